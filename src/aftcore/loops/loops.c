@@ -1,0 +1,17 @@
+/* Compiled once for each instruction set; AFT_BUILD names the table that it exports. */
+#include "loops.h"
+#include "vector.h"
+
+#include "cells.h"
+#include "dense.h"
+#include "normal.h"
+#include "pairs.h"
+
+#define TEXT(name) #name
+#define NAME_OF(build) TEXT(build)
+#define JOIN(prefix, build) prefix##build
+#define TABLE_OF(build) JOIN(aft_loops_, build)
+
+const aft_loops TABLE_OF(AFT_BUILD) = {
+    NAME_OF(AFT_BUILD), normal, combine, add_dots, multiply,
+    gehan_pairs, product_pairs, deposit, collect};

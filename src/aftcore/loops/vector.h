@@ -1,0 +1,123 @@
+/* One vocabulary for AVX-512, AVX2, 128-bit vectors (SSE2, NEON) and plain doubles. */
+#include <math.h>
+#include <string.h>
+
+#if defined(_MSC_VER)
+#define INLINE static __forceinline
+#define ALIGNED __declspec(align(64))
+#else
+#define INLINE static inline __attribute__((always_inline))
+#define ALIGNED __attribute__((aligned(64)))
+#endif
+
+#if defined(AFT_AVX512)
+#include <immintrin.h>
+#define LANES 8
+typedef __m512d vec;
+#define vset _mm512_set1_pd
+#define vload _mm512_loadu_pd
+#define vstore _mm512_storeu_pd
+#define vadd _mm512_add_pd
+#define vsub _mm512_sub_pd
+#define vmul _mm512_mul_pd
+#define vfma _mm512_fmadd_pd
+#define vmin _mm512_min_pd
+#define vmax _mm512_max_pd
+#define vabs _mm512_abs_pd
+#define vsum _mm512_reduce_add_pd
+#define vrough_rsqrt _mm512_rsqrt14_pd
+INLINE vec vif_less(vec a, vec b, vec yes, vec no)
+{
+    return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
+}
+
+#elif defined(AFT_AVX2)
+#include <immintrin.h>
+#define LANES 4
+typedef __m256d vec;
+#define vset _mm256_set1_pd
+#define vload _mm256_loadu_pd
+#define vstore _mm256_storeu_pd
+#define vadd _mm256_add_pd
+#define vsub _mm256_sub_pd
+#define vmul _mm256_mul_pd
+#define vfma _mm256_fmadd_pd
+#define vmin _mm256_min_pd
+#define vmax _mm256_max_pd
+#define vabs(a) _mm256_andnot_pd(vset(-0.0), a)
+#define vrough_rsqrt(a) _mm256_cvtps_pd(_mm_rsqrt_ps(_mm256_cvtpd_ps(vmin(a, vset(1e37)))))
+INLINE double vsum(vec a)
+{
+    __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
+    return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
+}
+INLINE vec vif_less(vec a, vec b, vec yes, vec no)
+{
+    return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_LT_OQ));
+}
+
+#else
+#if defined(__GNUC__)
+#define LANES 2
+typedef double vec __attribute__((vector_size(16)));
+typedef int64_t vec_mask __attribute__((vector_size(16)));
+INLINE vec vset(double a) { return (vec){a, a}; }
+INLINE double vsum(vec a) { return a[0] + a[1]; }
+INLINE vec vsqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1])}; }
+INLINE vec vif_less(vec a, vec b, vec yes, vec no)
+{
+    vec_mask less = (vec_mask)(a < b);
+    return (vec)((less & (vec_mask)yes) | (~less & (vec_mask)no));
+}
+#else
+#define LANES 1
+typedef double vec;
+#define vset(a) ((double)(a))
+#define vsum(a) (a)
+#define vsqrt sqrt
+INLINE vec vif_less(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
+#endif
+INLINE vec vload(const double *from) { vec a; memcpy(&a, from, sizeof a); return a; }
+INLINE void vstore(double *to, vec a) { memcpy(to, &a, sizeof a); }
+INLINE vec vadd(vec a, vec b) { return a + b; }
+INLINE vec vsub(vec a, vec b) { return a - b; }
+INLINE vec vmul(vec a, vec b) { return a * b; }
+INLINE vec vfma(vec a, vec b, vec c) { return a * b + c; }
+INLINE vec vmin(vec a, vec b) { return vif_less(a, b, a, b); }
+INLINE vec vmax(vec a, vec b) { return vif_less(a, b, b, a); }
+INLINE vec vabs(vec a) { return vmax(a, -a); }
+#endif
+
+#define ZERO vset(0.0)
+#define ONE vset(1.0)
+
+INLINE vec vrsqrt(vec a)
+{
+#ifdef vrough_rsqrt
+    /* One third-order step takes the hardware's 12 or 14 bits to a relative 1.3e-10 or less. */
+    vec y = vrough_rsqrt(a);
+    vec miss = vfma(vmul(a, y), y, vset(-1.0));
+    return vfma(vmul(y, miss), vfma(miss, vset(0.375), vset(-0.5)), y);
+#else
+    return ONE / vsqrt(a);
+#endif
+}
+
+/* Ragged ends go through whole vectors too, so that equal rows get equal bits. */
+INLINE vec vload_some(const double *from, ptrdiff_t n)
+{
+#if defined(AFT_AVX512)
+    return _mm512_maskz_loadu_pd((__mmask8)(n < LANES ? (1u << n) - 1 : 255), from);
+#else
+    double lanes[LANES];
+    for (int k = 0; k < LANES; k++) lanes[k] = k < n ? from[k] : 0.0;
+    return vload(lanes);
+#endif
+}
+
+INLINE void vstore_some(double *to, vec a, ptrdiff_t n)
+{
+    double lanes[LANES];
+    vstore(lanes, a);
+    for (int k = 0; k < LANES && k < n; k++) to[k] = lanes[k];
+}
