@@ -1,0 +1,1 @@
+"""The checked, standardised arrays that the estimators work on."""
