@@ -1,0 +1,1 @@
+"""Scores, slopes and influence terms at a given coefficient vector."""
