@@ -1,0 +1,1 @@
+"""Each model as an estimating function that the variance methods can use."""

@@ -1,0 +1,109 @@
+"""Several fits as one estimating function (Jin, Shao and Ying 2015, section 3.3)."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, listed
+from .._solvers.covariance import Linearisation, sandwich
+from .._types import Floats, Indices
+from .._variance.function import EstimatingFunction, Resampling
+from .._variance.method import usable_pilot
+from .._variance.zeng_lin import matching_scale
+from .regression import Regression
+
+
+def _block_diagonal(blocks: Sequence[Floats]) -> Floats:
+    from scipy.linalg import block_diag
+
+    return np.asarray(block_diag(*blocks))
+
+
+def _align(models: Mapping[str, Regression]) -> tuple[list[Indices], int]:
+    """Each model's clusters as positions in the union of all their ids, and the union's size."""
+    union: dict[Any, int] = {}
+    positions = []
+    for name, model in models.items():
+        labels = model.study.units.labels
+        if labels is None:
+            raise InputError(
+                f"The fit {name!r} has no cluster ids. Fit it with cluster= the subject's id, "
+                "which is what ties the event types together."
+            )
+        positions.append(np.array([union.setdefault(id_, len(union)) for id_ in labels.tolist()]))
+    if len({isinstance(id_, str) for id_ in union}) > 1 and len(union) == sum(map(len, positions)):
+        raise InputError(
+            f"The fits {listed(models)} share no cluster id: some ids are text and some are not. "
+            "Give the id column one type."
+        )
+    return positions, len(union)
+
+
+class JointModel(EstimatingFunction):
+    def __init__(self, models: Mapping[str, Regression]) -> None:
+        self._models = list(models.values())
+        self._positions, self.n_clusters = _align(models)
+        ends = np.cumsum([len(model.theta) for model in self._models])
+        self._blocks = [slice(end - len(m.theta), end) for m, end in zip(self._models, ends, strict=True)]
+        self.theta = np.concatenate([model.theta for model in self._models])
+        self.to_user = _block_diagonal([model.to_user for model in self._models])
+        self.offset = np.concatenate([model.offset + 0 * model.theta for model in self._models])
+        # The estimators' scores differ in size by powers of n. Bring them to one.
+        self._scale = np.empty(len(self.theta))
+        sums = np.zeros((len(self.theta), self.n_clusters))
+        for model, block, positions in self._parts():
+            self._scale[block] = 1 / matching_scale(model.pilot().score_cov, usable_pilot(model))
+            own = model.study.units.sums(model.influence_terms(), model.sample.n_threads)
+            sums[block, positions] = own * self._scale[block, None]
+        score_cov = self._models[0].sample.cross(sums, sums)
+        self._pilot = self._combine([model.pilot() for model in self._models], score_cov)
+
+    def _parts(self) -> list[tuple[Regression, slice, Indices]]:
+        return list(zip(self._models, self._blocks, self._positions, strict=True))
+
+    def _combine(self, parts: Sequence[Linearisation], score_cov: Floats) -> Linearisation:
+        slope = self._scale[:, None] * _block_diagonal([part.slope for part in parts])
+        trouble = next((part.trouble for part in parts if part.trouble), None)
+        return Linearisation(slope, score_cov, sandwich(slope, score_cov), trouble=trouble)
+
+    def scores(self, points: Floats) -> Floats:
+        parts = [model.scores(points[:, block].copy()) for model, block, _ in self._parts()]
+        return np.hstack(parts) * self._scale
+
+    def pilot(self) -> Linearisation:
+        return self._pilot
+
+    def sandwich(self, score_cov: Floats) -> Linearisation:
+        own = score_cov / np.outer(self._scale, self._scale)
+        return self._combine([m.sandwich(own[b, b]) for m, b, _ in self._parts()], score_cov)
+
+    def resampling(self) -> Resampling:
+        fingerprints = np.zeros(self.n_clusters)
+        for k, (model, _, positions) in enumerate(self._parts()):
+            fingerprints[positions] += np.sqrt(k + 1) * model.resampling().fingerprints
+        return Resampling(fingerprints, None)
+
+    def reweighted_score(self, multipliers: Floats) -> Floats:
+        parts = [model.reweighted_score(multipliers[own]) for model, _, own in self._parts()]
+        return np.concatenate(parts) * self._scale
+
+    def refit(
+        self, multipliers: Floats | None, target: Floats, smooth: bool | None
+    ) -> Floats | None:
+        result = np.empty(len(target))
+        for model, block, positions in self._parts():
+            own = None if multipliers is None else multipliers[positions]
+            theta = model.refit(own, (target / self._scale)[block], smooth)
+            if theta is None:
+                return None
+            result[block] = theta
+        return result
+
+    def storable(self) -> JointModel:
+        stored = copy.copy(self)
+        vars(stored)["_models"] = [model.storable() for model in self._models]
+        return stored

@@ -1,0 +1,1 @@
+"""Variance methods, each written once against `EstimatingFunction`."""

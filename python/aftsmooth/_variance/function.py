@@ -1,0 +1,110 @@
+"""What a variance method may ask of a model, and what it gives back."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._solvers.covariance import Linearisation
+from .._types import Floats
+
+
+class Resampling(NamedTuple):
+    """How to draw weights for a model's independent units."""
+
+    fingerprints: Floats  # draws are dealt in this order, which row order and labels do not change
+    sizes: Floats | None  # how many identical units each stands for
+
+    def dealer(self, *, with_replacement: bool) -> Dealer:
+        order = np.argsort(self.fingerprints, kind="stable")
+        sizes = np.ones(len(order)) if self.sizes is None else self.sizes[order]
+        return Dealer(np.argsort(order), sizes, with_replacement)
+
+
+class Dealer(NamedTuple):
+    rank: np.ndarray
+    sizes: Floats
+    with_replacement: bool
+
+    def __call__(self, rng: np.random.Generator) -> Floats:
+        """One multiplier for each unit, with mean 1: bootstrap counts, or exponential weights."""
+        total = self.sizes.sum()
+        if self.with_replacement:
+            drawn = rng.multinomial(int(total), self.sizes / total) / self.sizes
+        else:
+            drawn = rng.standard_gamma(self.sizes) / self.sizes
+        return drawn[self.rank]
+
+
+class EstimatingFunction(ABC):
+    """A score with its root `theta`, in working coordinates of moderate scale."""
+
+    theta: Floats
+    to_user: Floats  # the user's coefficients are to_user @ theta + offset
+    offset: Floats | float = 0.0
+    is_symmetric = True  # whether the score's slope is, in the limit
+
+    @abstractmethod
+    def scores(self, points: Floats) -> Floats:
+        """The score at each of the (m, p) points."""
+
+    @abstractmethod
+    def pilot(self) -> Linearisation:
+        """The default sandwich, which also sets the size of other methods' perturbations."""
+
+    @abstractmethod
+    def sandwich(self, score_cov: Floats) -> Linearisation:
+        """The sandwich with another V."""
+
+    @abstractmethod
+    def resampling(self) -> Resampling: ...
+
+    @abstractmethod
+    def reweighted_score(self, multipliers: Floats) -> Floats:
+        """The score at `theta` when each unit's weight is multiplied."""
+
+    @abstractmethod
+    def refit(
+        self, multipliers: Floats | None, target: Floats, smooth: bool | None
+    ) -> Floats | None:
+        """Solve score = target under the multipliers; None on failure.
+
+        `smooth` chooses the smoothed or the classical score; None follows the fit.
+        """
+
+    def formula_score_cov(self, kind: str) -> Floats:
+        """V by one of the papers' formulas for independent rows."""
+        raise InputError(
+            f"score_cov={kind!r} does not apply to this model. Use 'influence' or 'bootstrap'."
+        )
+
+    def zeng_lin_scale(self) -> float | None:
+        """k such that k V^(-1/2) is Zeng and Lin's perturbation, where their units apply."""
+        return None
+
+    def storable(self) -> EstimatingFunction:
+        """This model, less any function of the user's that cannot be pickled."""
+        return self
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A variance method's answer. `draws` and `estimate` are in the coordinates of `cov`."""
+
+    method: str
+    cov: Floats
+    trouble: str | None = None
+    estimate: Floats | None = None  # if the method improves on theta
+    draws: Floats | None = None
+    weights: Floats | None = None  # of the draws
+    is_distribution: bool = False  # whether the draws mimic the estimate's law
+    jackknife: Floats | None = None  # cov again with each batch of draws left out
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+
+
+PENDING = Covariance("none", np.empty((0, 0)))  # held by a result until its method has run
