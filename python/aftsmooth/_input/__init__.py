@@ -1,0 +1,1 @@
+"""The door: users' tables, formulas and options become checked arrays."""

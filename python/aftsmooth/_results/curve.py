@@ -1,0 +1,68 @@
+"""The Kaplan-Meier curve of a set of residuals."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Flags, Floats
+
+
+class Curve(NamedTuple):
+    """survival[k] holds from knots[k - 1] up to knots[k]; survival[0] is 1.
+
+    The knots are the events' residuals, and then the largest residual.
+    """
+
+    knots: Floats
+    survival: Floats
+    tolerance: float
+
+    @classmethod
+    def fit(cls, e: Floats, event: Flags, weight: Floats, tolerance: float) -> Curve:
+        order = np.argsort(e)
+        e, weight = e[order], weight[order]
+        starts = np.flatnonzero(np.r_[True, np.diff(e) > tolerance])
+        failed = np.add.reduceat(weight * event[order], starts)
+        at_risk = np.cumsum(np.add.reduceat(weight, starts)[::-1])[::-1]
+        is_knot = failed > 0
+        is_knot[-1] = True
+        survival = np.cumprod(np.maximum(1 - failed[is_knot] / at_risk[is_knot], 0.0))
+        return cls(e[starts][is_knot], np.r_[1.0, survival], tolerance)
+
+    @property
+    def unassigned(self) -> float:
+        """The chance of outliving the largest residual."""
+        return float(self.survival[-1])
+
+    @property
+    def masses(self) -> Floats:
+        """The chance of each knot, when the largest residual counts as an event."""
+        return -np.diff(self.survival[:-1], append=0.0)
+
+    def index(self, e: Floats) -> np.ndarray:
+        """How many knots are at or below each value."""
+        return np.searchsorted(self.knots, e + self.tolerance, side="right")
+
+    def __call__(self, e: Floats) -> Floats:
+        return self.survival[self.index(e)]
+
+    def first_below(self, level: Floats) -> Floats:
+        """The first residual at which the curve is at most `level`; NaN if it never is."""
+        index = np.searchsorted(-self.survival[1:], -level * (1 + 1e-12))
+        return np.where(level > 0, np.r_[self.knots, np.nan][index], np.nan)
+
+    def tail_sums(self, values: Floats) -> Floats:
+        """Entry k is the sum of mass * value over knots k and above."""
+        return np.r_[np.cumsum((self.masses * values)[::-1])[::-1], 0.0]
+
+    def mean_beyond(self, e: Floats) -> Floats:
+        """The mean of the residuals above each value, or the value itself if there are none."""
+        index = self.index(e)
+        mass = self.tail_sums(np.ones(len(self.knots)))[index]
+        return np.divide(self.tail_sums(self.knots)[index], mass, out=e.copy(), where=mass > 0)
+
+    def cumulative_hazard(self, e: Floats) -> Floats:
+        steps = 1 - self.survival[1:] / self.survival[:-1]
+        return np.r_[0.0, np.cumsum(steps)][self.index(e)]

@@ -1,0 +1,73 @@
+"""Inference across event types."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError, listed
+from .._types import Floats
+from .base import Result, normal_quantile, two_sided_p
+from .wald import WaldTest, positions_of
+
+
+@dataclass(frozen=True)
+class CommonEffect:
+    """The best weighted mean of one coefficient across event types."""
+
+    coef: float
+    se: float
+    p_value: float
+    weights: Mapping[str, float]
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        reach = normal_quantile(level) * self.se
+        return self.coef - reach, self.coef + reach
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class JointResult(Result):
+    """Several fits with one covariance. Coefficients are named `"event type:name"`."""
+
+    _parts: Mapping[str, tuple[str, ...]]  # each event type's own coefficient names
+    _scales: Mapping[str, str]  # and its transform
+
+    def _shared(self, name: str) -> dict[str, Floats]:
+        """For each event type that has the coefficient or term, the rows that select it."""
+        identity, found, first = np.eye(len(self.names)), {}, 0
+        everywhere = list(dict.fromkeys(n for names in self._parts.values() for n in names))
+        wanted = [everywhere[k] for k in positions_of(name, everywhere)]
+        for event_type, names in self._parts.items():
+            if set(wanted) <= set(names):
+                found[event_type] = identity[[first + names.index(n) for n in wanted]]
+            first += len(names)
+        if len(found) < 2:
+            raise InputError(f"{name!r} must be in two or more fits, and is in {listed(found)}.")
+        if len({self._scales[event_type] for event_type in found}) > 1:
+            raise InputError(f"The fits of {name!r} differ in transform, so they do not compare.")
+        return found
+
+    def test_equal(self, name: str) -> WaldTest:
+        """Test that a coefficient, or all of a term's, is the same for every event type."""
+        first, *others = self._shared(name).values()
+        return self.wald_test(np.vstack([other - first for other in others]))
+
+    def test_zero(self, name: str) -> WaldTest:
+        """Test that a coefficient, or all of a term's, is zero for every event type."""
+        return self.wald_test(np.vstack(list(self._shared(name).values())))
+
+    def common_effect(self, name: str) -> CommonEffect:
+        """The weighted mean of a coefficient over event types that has the least variance."""
+        shared = self._shared(name)
+        select = np.vstack(list(shared.values()))
+        if len(select) > len(shared):
+            raise InputError(f"{name!r} has several coefficients. Name one of them.")
+        self.wald_test(select)  # refuses fits that repeat each other
+        precision = np.linalg.solve(select @ self.cov @ select.T, np.ones(len(select)))
+        weights = precision / precision.sum()
+        coef, se = float(weights @ select @ self.coef), 1 / math.sqrt(precision.sum())
+        by_type = dict(zip(shared, weights.tolist(), strict=True))
+        return CommonEffect(coef, se, two_sided_p(coef / se), by_type)
