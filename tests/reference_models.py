@@ -49,4 +49,6 @@ def nwtco(**options):
 
 
 def surgical(**options):
-    return aft.fit_quantile("log10(time) ~ bcs + pi + efts + lfts", shared_csv("surgical"), **options)
+    return aft.fit_quantile(
+        "log10(time) ~ bcs + pi + efts + lfts", shared_csv("surgical"), **options
+    )

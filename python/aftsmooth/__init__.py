@@ -19,10 +19,31 @@ from ._variance.slopes import MonteCarlo, Quadrature, Sandwich
 from ._variance.zeng_lin import LeastSquaresSlope, SampleVariance
 
 __all__ = [
-    "AFTResult", "Bootstrap", "ConvergenceWarning", "DataWarning", "FlemingHarrington", "Heller",
-    "ImportanceSampling", "InputError", "JointResult", "LeastSquaresSlope", "MonteCarlo",
-    "Multiplier", "Parzen", "Quadrature", "QuantileResult", "Result", "SampleVariance", "Sandwich",
-    "datasets", "fit", "fit_arrays", "fit_quantile", "infer", "joint", "show_config",
+    "AFTResult",
+    "Bootstrap",
+    "ConvergenceWarning",
+    "DataWarning",
+    "FlemingHarrington",
+    "Heller",
+    "ImportanceSampling",
+    "InputError",
+    "JointResult",
+    "LeastSquaresSlope",
+    "MonteCarlo",
+    "Multiplier",
+    "Parzen",
+    "Quadrature",
+    "QuantileResult",
+    "Result",
+    "SampleVariance",
+    "Sandwich",
+    "datasets",
+    "fit",
+    "fit_arrays",
+    "fit_quantile",
+    "infer",
+    "joint",
+    "show_config",
 ]
 
 

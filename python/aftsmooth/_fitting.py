@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-
 from ._data.study import Study, standardise
 from ._data.transforms import TRANSFORMS
 from ._data.whitening import NoEventsError, check_events_vary
@@ -21,8 +20,6 @@ from ._results.aft import AFTResult
 from ._results.base import Facts
 from ._results.regression import QuantileResult
 from ._variance.function import PENDING
-
-
 
 
 def fit(formula: str, data: Any, **options: Unpack[FitOptions]) -> AFTResult:
@@ -122,7 +119,9 @@ def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
     resolution = opts.resolution(options)
     study = standardise(columns, transform, resolution, opts.max_threads(options))
     check_events_vary(study.sample, study.matrix, study.names)
-    checked.rows.notes += _rounding_notes(study, resolution, is_smoothed=settings.smooth is not False)
+    checked.rows.notes += _rounding_notes(
+        study, resolution, is_smoothed=settings.smooth is not False
+    )
     model = AFTModel(study, settings)
     scale = "time" if transform.log_unit is None else f"{transform.name}(time)"
     lines = {

@@ -129,7 +129,9 @@ def _units(columns: Columns, pick: Indices | slice) -> Units:
         weight = relative * (weight.sum() / relative.sum())
     if columns.cluster is None:
         return Units(None, weight, count, None, None, is_sampled)
-    return Units(None, weight, count, columns.cluster.codes[pick], columns.cluster.labels, is_sampled)
+    return Units(
+        None, weight, count, columns.cluster.codes[pick], columns.cluster.labels, is_sampled
+    )
 
 
 def _merge_identical(study: Study, time: Floats, n_distinct: int) -> tuple[Study, Floats]:

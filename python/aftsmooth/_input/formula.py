@@ -48,7 +48,9 @@ def _context(text: str, table: Table) -> dict[str, Any]:
                 context[name] = found
                 break
         else:
-            raise unknown("column" if is_bare else "function", name, table.names if is_bare else _FUNCTIONS)
+            raise unknown(
+                "column" if is_bare else "function", name, table.names if is_bare else _FUNCTIONS
+            )
     return context
 
 
@@ -131,7 +133,9 @@ class FormulaEncoder:
     def _as_fitted(self, table: Table, name: str) -> Any:
         column, levels, rows = table[name], self.variables[name], table.row_names
         if gaps_in(column).any():
-            raise InputError(f"Column {name!r} of the new data is missing in {rows(gaps_in(column))}.")
+            raise InputError(
+                f"Column {name!r} of the new data is missing in {rows(gaps_in(column))}."
+            )
         if levels is None:
             if not isinstance(column, pd.Categorical) and column.dtype.kind == "b":
                 return column
@@ -181,7 +185,10 @@ class FormulaData:
         n, labelled = len(rows.arrays["time"]), syntax.labelled_columns(self._right, table.names)
         columns = {
             name: for_formula(
-                column if keep is None else column[keep], name, rows.names, is_factor=name in labelled
+                column if keep is None else column[keep],
+                name,
+                rows.names,
+                is_factor=name in labelled,
             )
             for name, column in raw.items()
         }

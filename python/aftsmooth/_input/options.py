@@ -125,7 +125,11 @@ def aft_settings(options: Mapping[str, Any], names: Sequence[str]) -> AFTSetting
         smooth = covariance_matrix(smooth, "smooth", len(names))
     evaluation = options.get("evaluation", "auto")
     check_choice("evaluation", evaluation, ("auto", "pairs", "sweeps"))
-    init, max_iter, tol = options.get("init"), options.get("max_iter", 100), options.get("tol", 1e-4)
+    init, max_iter, tol = (
+        options.get("init"),
+        options.get("max_iter", 100),
+        options.get("tol", 1e-4),
+    )
     check_count("max_iter", max_iter)
     check_number("tol", tol)
     if init is not None:

@@ -100,7 +100,9 @@ class Rows:
             self.notes.append(f"Rows with {role} of zero take no part: {int(is_zero.sum()):,}.")
         return ~is_zero
 
-    def columns(self, table: Floats, names: Sequence[str], transform: Transform, *, is_finite: bool = False) -> Columns:
+    def columns(
+        self, table: Floats, names: Sequence[str], transform: Transform, *, is_finite: bool = False
+    ) -> Columns:
         """Finish the checks, given the covariates of the rows that were kept."""
         if not is_finite:
             for name, column in zip(names, table.T, strict=True):
@@ -118,7 +120,9 @@ class Rows:
             for role in ("cluster", "strata")
         )
         weights, counts = self.arrays.get("weights"), self.arrays.get("counts")
-        columns = Columns(table, tuple(names), time, self._events(), cluster, strata, weights, counts)
+        columns = Columns(
+            table, tuple(names), time, self._events(), cluster, strata, weights, counts
+        )
         self._require_enough(columns)
         return columns
 

@@ -112,7 +112,7 @@ def text_error(array: np.ndarray, name: str, rows: RowNames, alternative: str = 
     )
 
 
-def as_numbers(array: np.ndarray, name: str, rows: RowNames = RowNames()) -> Floats:  # noqa: B008
+def as_numbers(array: np.ndarray, name: str, rows: RowNames = RowNames()) -> Floats:
     """Doubles with NaN for missing values. Durations become days."""
     kind = array.dtype.kind
     if kind in "biuf":

@@ -109,7 +109,9 @@ class AFTModel(Regression):
     def _fit_smoothed(self, settings: AFTSettings) -> None:
         smooth, estimator, fixed = settings.smooth, self.estimator, None
         needs_bandwidth = isinstance(smooth, Heller) and smooth.bandwidth is None
-        theta, cov = self._start(settings.init, from_gehan=needs_bandwidth or not estimator.is_gehan)
+        theta, cov = self._start(
+            settings.init, from_gehan=needs_bandwidth or not estimator.is_gehan
+        )
         method = "induced smoothing"
         if isinstance(smooth, Heller):
             if smooth.bandwidth is None:
@@ -147,7 +149,12 @@ class AFTModel(Regression):
         self.outcome = Outcome(f"{method}, one step", 1, None)
 
     def _fit_classical(self, settings: AFTSettings) -> None:
-        sample, estimator, max_iter, tol = self.sample, self.estimator, settings.max_iter, settings.tol
+        sample, estimator, max_iter, tol = (
+            self.sample,
+            self.estimator,
+            settings.max_iter,
+            settings.tol,
+        )
         start, cov = self._start(settings.init, from_gehan=not estimator.is_gehan)
         root = self._root = self._solve(estimator, start, cov, _START_ITERATIONS, _START_TOL)
         linear = root.linear

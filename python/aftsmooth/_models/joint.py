@@ -48,7 +48,9 @@ class JointModel(EstimatingFunction):
         self._models = list(models.values())
         self._positions, self.n_clusters = _align(models)
         ends = np.cumsum([len(model.theta) for model in self._models])
-        self._blocks = [slice(end - len(m.theta), end) for m, end in zip(self._models, ends, strict=True)]
+        self._blocks = [
+            slice(end - len(m.theta), end) for m, end in zip(self._models, ends, strict=True)
+        ]
         self.theta = np.concatenate([model.theta for model in self._models])
         self.to_user = _block_diagonal([model.to_user for model in self._models])
         self.offset = np.concatenate([model.offset + 0 * model.theta for model in self._models])

@@ -73,7 +73,9 @@ class UserModel(EstimatingFunction):
             low, high = (step, high) if moved < 1.5 else (low, step)
             if 1 < moved < 2 or high < 1.2 * low:
                 return step
-            step = math.sqrt(low * high) if 0 < low < high < math.inf else step * (8 if low else 1 / 8)
+            step = (
+                math.sqrt(low * high) if 0 < low < high < math.inf else step * (8 if low else 1 / 8)
+            )
         raise InputError(
             f"No change in theta[{k}] moves the score by about one standard deviation. Check that "
             "score depends on it smoothly on average, and that score_cov is on the score's scale."

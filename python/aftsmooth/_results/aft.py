@@ -77,7 +77,9 @@ class AFTResult(RegressionResult):
         "raw" is g(time) - x'coef; "imputed" replaces a censored one by its conditional mean;
         "cox-snell", "martingale" and "deviance" come from the residuals' Nelson-Aalen hazard.
         """
-        check_choice("kind of residual", kind, ("raw", "imputed", "cox-snell", "martingale", "deviance"))
+        check_choice(
+            "kind of residual", kind, ("raw", "imputed", "cox-snell", "martingale", "deviance")
+        )
         values, event = self._raw_residuals.copy(), self._model.sample.event
         if kind != "raw":
             for curve, rows in zip(self._curves, self._stratum_slices(), strict=True):
@@ -209,7 +211,9 @@ def _per_row(value: Any, name: str, n: int, default: float) -> Floats:
 
 
 def _reporting_gaps(result: Floats, reason: str) -> Floats:
-    gaps = np.isnan(result).reshape(len(result), -1).any(axis=1) if result.size else np.zeros(0, bool)
+    gaps = (
+        np.isnan(result).reshape(len(result), -1).any(axis=1) if result.size else np.zeros(0, bool)
+    )
     if gaps.any():
         warn(f"{reason} in {RowNames()(gaps)}, so the prediction there is NaN.", DataWarning)
     return result

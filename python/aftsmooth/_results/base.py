@@ -132,7 +132,9 @@ class Result:
     def draws(self) -> Floats | None:
         """A random method's (m, p) coefficient vectors: refits, or else perturbed points."""
         draws = self._covariance.draws
-        return None if draws is None else _frozen(draws @ self._model.to_user.T + self._model.offset)
+        return (
+            None if draws is None else _frozen(draws @ self._model.to_user.T + self._model.offset)
+        )
 
     @property
     def draw_weights(self) -> Floats | None:
@@ -190,14 +192,23 @@ class Result:
         a list of those, or a matrix with a contrast in each row. By default it is every
         coefficient but the intercept.
         """
-        return wald_test(self.coef, self._require_cov(), contrasts_for(hypothesis, self.names), value)
+        return wald_test(
+            self.coef, self._require_cov(), contrasts_for(hypothesis, self.names), value
+        )
 
     def _columns(self, level: float) -> dict[str, Floats]:
         coef, se = self.coef, self.se
         with np.errstate(all="ignore"):
             z = coef / se
         reach, p = normal_quantile(level) * se, np.array([two_sided_p(value) for value in z])
-        return {"coef": coef, "se": se, "z": z, "p": p, "lower": coef - reach, "upper": coef + reach}
+        return {
+            "coef": coef,
+            "se": se,
+            "z": z,
+            "p": p,
+            "lower": coef - reach,
+            "upper": coef + reach,
+        }
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """One row for each coefficient, with the columns coef, se, z, p, lower and upper."""
@@ -224,9 +235,13 @@ class Result:
     def summary(self, level: float = 0.95) -> Summary:
         """The coefficients and the methods used: text, and a table in a notebook."""
         facts = self._facts
-        troubles = [f"Warning: {text}." for text in (facts.trouble, self._covariance.trouble) if text]
+        troubles = [
+            f"Warning: {text}." for text in (facts.trouble, self._covariance.trouble) if text
+        ]
         notes = [*facts.notes, *troubles]
-        return Summary.build(facts.title, self._shown_facts(), self.names, self._shown_columns(level), notes)
+        return Summary.build(
+            facts.title, self._shown_facts(), self.names, self._shown_columns(level), notes
+        )
 
     def __repr__(self) -> str:
         return repr(self.summary())

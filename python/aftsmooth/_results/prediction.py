@@ -28,7 +28,9 @@ class Lifetimes(NamedTuple):
         """The chance of the condition; NaN where the data say nothing of so long a life."""
         start = self._residual(self.given, self.linear)
         alive = self.curve(start)
-        return np.where((alive > 0) & (self.curve.index(start) < len(self.curve.knots)), alive, np.nan)
+        return np.where(
+            (alive > 0) & (self.curve.index(start) < len(self.curve.knots)), alive, np.nan
+        )
 
     def survival(self, times: Floats) -> Floats:
         beyond = self.curve(self._residual(times, self.linear[:, None]))

@@ -42,7 +42,9 @@ def positions_of(name: str, names: Sequence[str]) -> list[int]:
 def contrasts_for(hypothesis: Any, names: Sequence[str]) -> Floats:
     identity = np.eye(len(names))
     if hypothesis is None:
-        return identity[[name.rpartition(":")[2] != "Intercept" or len(names) == 1 for name in names]]
+        return identity[
+            [name.rpartition(":")[2] != "Intercept" or len(names) == 1 for name in names]
+        ]
     if isinstance(hypothesis, str):
         hypothesis = [hypothesis]
     if isinstance(hypothesis, list | tuple) and hypothesis and isinstance(hypothesis[0], str):

@@ -154,7 +154,9 @@ class Cells:
         sample = self._sample
         by_row = self.to_rows((own / self.rows.weight)[None])[0]
         by_row *= sample.weight
-        return sample.cross(sample.x, sample.x, by_row) - sample.cross(self.rows.x, self.rows.x, own)
+        return sample.cross(sample.x, sample.x, by_row) - sample.cross(
+            self.rows.x, self.rows.x, own
+        )
 
 
 def _row_variances(sample: Sample, root: Floats | None, h2: Floats | None, limit: float) -> Floats:

@@ -77,7 +77,12 @@ LOGRANK = Estimator("log-rank", int(Weighting.SURVIVAL_POWERS))
 PRENTICE = Estimator("Prentice-Wilcoxon", int(Weighting.SURVIVAL_POWERS), rho=1.0)
 BUCKLEY_JAMES = Estimator("Buckley-James", int(Weighting.MEAN_LIFE))
 
-_BY_NAME = {"gehan": GEHAN, "logrank": LOGRANK, "prentice": PRENTICE, "buckley-james": BUCKLEY_JAMES}
+_BY_NAME = {
+    "gehan": GEHAN,
+    "logrank": LOGRANK,
+    "prentice": PRENTICE,
+    "buckley-james": BUCKLEY_JAMES,
+}
 
 
 def estimator_from(option: Any) -> Estimator:

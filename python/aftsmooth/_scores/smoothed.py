@@ -10,7 +10,13 @@ from .._types import Floats
 from . import steps
 from .binning import Cells, Plan, plan_cells
 from .estimators import GEHAN, Estimator
-from .formulas import RiskSets, smoothing_root, smoothed_influence, smoothed_risk_sets, smoothed_sums
+from .formulas import (
+    RiskSets,
+    smoothed_influence,
+    smoothed_risk_sets,
+    smoothed_sums,
+    smoothing_root,
+)
 
 # The smallest stratum that is binned: on request, and by "auto" for Gehan and for the others.
 # Scores with the risk set in a ratio feel the noise of its tail, so they need more rows.

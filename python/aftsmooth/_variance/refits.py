@@ -76,7 +76,9 @@ class _Refits(VarianceMethod):
             trouble,
             draws=draws,
             is_distribution=is_enough,
-            jackknife=jackknife(lambda k: covariance_of(draws[k]), len(draws)) if is_enough else None,
+            jackknife=jackknife(lambda k: covariance_of(draws[k]), len(draws))
+            if is_enough
+            else None,
             diagnostics={"n_draws": self.n_draws, "n_failed": n_failed},
         )
 
