@@ -7,7 +7,7 @@ and are summed in a fixed order, so the thread count changes no bit of a result.
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
-from libc.math cimport M_PI, fabs, pow, sqrt
+from libc.math cimport M_PI, pow, sqrt
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint8_t, uint32_t, uint64_t, uintptr_t
 from libc.string cimport memcpy, memset

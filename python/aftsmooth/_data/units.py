@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,5 +61,5 @@ class Units:
 
     def fingerprints(self, sample: Sample) -> Floats:
         """A number for each unit that depends on its data, not on its position or label."""
-        mixture = sample.residuals(np.sin(1.0 + np.arange(len(sample.x)))) + np.e * sample.event
+        mixture = sample.residuals(np.sin(1.0 + np.arange(len(sample.x)))) + math.e * sample.event
         return self.sums(np.arcsinh(mixture)[None] + np.pi, sample.n_threads)[0]

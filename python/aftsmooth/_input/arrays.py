@@ -73,7 +73,7 @@ class MatrixEncoder:
             array = array.reshape((-1, 1) if p == 1 else (1, -1))
         if array.shape[1:] != (p,):
             raise InputError(
-                f"The new data have shape {array.shape}, and need {p} columns: {listed(self.names)}."
+                f"The new data have shape {array.shape}, not {p} columns: {listed(self.names)}."
             )
         return require_complete(_as_matrix(array, self.names), self.names)
 

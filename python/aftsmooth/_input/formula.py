@@ -244,8 +244,8 @@ class FormulaData:
             if is_empty.any():
                 raise InputError(
                     f"Level {listed(factor.categories[is_empty])} of {name!r} has no events, in "
-                    f"{self.rows.names(is_empty[factor.codes])}, so its coefficient is infinite. Merge it "
-                    "with another level, or remove its rows."
+                    f"{self.rows.names(is_empty[factor.codes])}, so its coefficient is "
+                    "infinite. Merge it with another level, or remove its rows."
                 )
 
 

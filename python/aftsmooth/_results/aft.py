@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class AFTResult(RegressionResult):
 
     def _stratum_slices(self) -> list[slice]:
         bounds = self._model.sample.bounds
-        return [slice(*ends) for ends in zip(bounds[:-1], bounds[1:], strict=True)]
+        return [slice(*ends) for ends in pairwise(bounds)]
 
     @cached_property
     def _curves(self) -> list[Curve]:
@@ -211,9 +212,7 @@ def _per_row(value: Any, name: str, n: int, default: float) -> Floats:
 
 
 def _reporting_gaps(result: Floats, reason: str) -> Floats:
-    gaps = (
-        np.isnan(result).reshape(len(result), -1).any(axis=1) if result.size else np.zeros(0, bool)
-    )
+    gaps = np.asarray(np.isnan(result).any(axis=tuple(range(1, result.ndim))))
     if gaps.any():
         warn(f"{reason} in {RowNames()(gaps)}, so the prediction there is NaN.", DataWarning)
     return result

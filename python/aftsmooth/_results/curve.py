@@ -41,12 +41,12 @@ class Curve(NamedTuple):
         """The chance of each knot, when the largest residual counts as an event."""
         return -np.diff(self.survival[:-1], append=0.0)
 
-    def index(self, e: Floats) -> np.ndarray:
+    def knots_passed(self, e: Floats) -> np.ndarray:
         """How many knots are at or below each value."""
         return np.searchsorted(self.knots, e + self.tolerance, side="right")
 
     def __call__(self, e: Floats) -> Floats:
-        return self.survival[self.index(e)]
+        return self.survival[self.knots_passed(e)]
 
     def first_below(self, level: Floats) -> Floats:
         """The first residual at which the curve is at most `level`; NaN if it never is."""
@@ -59,10 +59,10 @@ class Curve(NamedTuple):
 
     def mean_beyond(self, e: Floats) -> Floats:
         """The mean of the residuals above each value, or the value itself if there are none."""
-        index = self.index(e)
+        index = self.knots_passed(e)
         mass = self.tail_sums(np.ones(len(self.knots)))[index]
         return np.divide(self.tail_sums(self.knots)[index], mass, out=e.copy(), where=mass > 0)
 
     def cumulative_hazard(self, e: Floats) -> Floats:
         steps = 1 - self.survival[1:] / self.survival[:-1]
-        return np.r_[0.0, np.cumsum(steps)][self.index(e)]
+        return np.r_[0.0, np.cumsum(steps)][self.knots_passed(e)]

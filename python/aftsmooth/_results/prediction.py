@@ -29,7 +29,7 @@ class Lifetimes(NamedTuple):
         start = self._residual(self.given, self.linear)
         alive = self.curve(start)
         return np.where(
-            (alive > 0) & (self.curve.index(start) < len(self.curve.knots)), alive, np.nan
+            (alive > 0) & (self.curve.knots_passed(start) < len(self.curve.knots)), alive, np.nan
         )
 
     def survival(self, times: Floats) -> Floats:
@@ -43,8 +43,8 @@ class Lifetimes(NamedTuple):
     def mean(self, horizon: Floats) -> tuple[Floats, Floats]:
         """The mean of min(T, horizon), and the share of it that the data leave open."""
         curve, transform, alive = self.curve, self.transform, self._alive()
-        first = curve.index(self._residual(self.given, self.linear))
-        last = np.maximum(curve.index(self._residual(horizon, self.linear)), first)
+        first = curve.knots_passed(self._residual(self.given, self.linear))
+        last = np.maximum(curve.knots_passed(self._residual(horizon, self.linear)), first)
         # Running sums from below, so that a huge last knot cannot swamp a short horizon.
         centre = float(np.median(curve.knots))
         mass = np.r_[0.0, np.cumsum(curve.masses)]

@@ -47,7 +47,7 @@ class Newton(Generic[P]):
     safe_slope: Floats | None = None
 
     def solve(self, theta: Floats, cov: Floats, smoothing: Floats | None, *, adapt: bool) -> Root:
-        """`cov` is a guess at the covariance. With `adapt`, the smoothing follows the covariance."""
+        """`cov` is a guess at the covariance, which with `adapt` the smoothing follows."""
         tracker = CovarianceTracker(cov)
         point = self.evaluate(theta, smoothing)
         v, v_theta, is_frozen = np.full_like(cov, np.nan), theta, False

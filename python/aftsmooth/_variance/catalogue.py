@@ -60,7 +60,9 @@ class VarianceRequest:
         if method is not None and not isinstance(method, VarianceMethod):
             raise unknown("variance method", method, METHODS)
         if settings:
-            valid = [] if method is None else [field.name for field in dataclasses.fields(method)]
+            if method is None:
+                raise InputError(f"The setting {next(iter(settings))!r} needs a variance method.")
+            valid = [field.name for field in dataclasses.fields(method)]
             for name in settings.keys() - valid:
                 raise unknown("setting", name, valid)
             method = dataclasses.replace(method, **settings)
