@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from .regression import Outcome, Regression, least_squares_start
 
 # A start needs to be right only to a fraction of a standard error.
 _START_TOL, _START_ITERATIONS = 0.05, 100
+# A pairwise step that is this short leaves an error far below it.
+_CORRECTION_TOL = 0.02
 
 
 @dataclass(frozen=True)
@@ -82,12 +84,27 @@ class AFTModel(Regression):
 
     def _solve(
         self, estimator: Estimator, theta: Floats, cov: Floats, max_iter: int, tol: float,
-        fixed: Floats | None = None,
+        fixed: Floats | None = None, *, is_start: bool = False,
     ) -> Root:  # fmt: skip
         newton = self.newton(self.sample, max_iter, tol, estimator)
         newton.score_cov = self._noting_route
         adapt = fixed is None and not self.bandwidth
-        return newton.solve(theta, cov, cov if adapt else fixed, adapt=adapt)
+        root = newton.solve(theta, cov, cov if adapt else fixed, adapt=adapt)
+        score = cast(SmoothedScore, newton.evaluate)
+        if is_start or root.linear.trouble or not is_positive_definite(root.linear.cov):
+            return root
+        if not score.switch_to_pairs(root.linear.cov):
+            return root
+        newton.tol = newton.cov_tol = max(tol, _CORRECTION_TOL)
+        last = newton.solve(
+            root.theta,
+            root.linear.cov if fixed is not None or root.smoothing is None else root.smoothing,
+            root.smoothing,
+            adapt=adapt,
+        )
+        return last._replace(
+            linear=last.linear._replace(n_iter=root.linear.n_iter + last.linear.n_iter)
+        )
 
     def _noting_route(self, point: Any) -> Floats:
         self.route = point.route
@@ -103,7 +120,7 @@ class AFTModel(Regression):
         if self.sample.n_events > 2000:  # no need for V: the rough covariance smooths enough
             newton = self.newton(self.sample, _START_ITERATIONS, 1.0, GEHAN)
             return newton.solve(theta, cov, cov, adapt=False).theta, cov
-        root = self._solve(GEHAN, theta, cov, _START_ITERATIONS, _START_TOL)
+        root = self._solve(GEHAN, theta, cov, _START_ITERATIONS, _START_TOL, is_start=True)
         return root.theta, cov if root.smoothing is None or root.linear.trouble else root.smoothing
 
     def _fit_smoothed(self, settings: AFTSettings) -> None:
@@ -156,7 +173,9 @@ class AFTModel(Regression):
             settings.tol,
         )
         start, cov = self._start(settings.init, from_gehan=not estimator.is_gehan)
-        root = self._root = self._solve(estimator, start, cov, _START_ITERATIONS, _START_TOL)
+        root = self._root = self._solve(
+            estimator, start, cov, _START_ITERATIONS, _START_TOL, is_start=True
+        )
         linear = root.linear
         is_usable = linear.trouble is None and is_positive_definite(linear.cov)
         if not is_usable:

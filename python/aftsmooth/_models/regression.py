@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .. import _core
 from .._data.sample import Sample
 from .._data.study import Study
 from .._data.tally import centre_and_spread
@@ -33,13 +34,26 @@ class Outcome(NamedTuple):
 
 
 def least_squares_start(sample: Sample) -> tuple[Floats, Floats]:
-    """A rough estimate and covariance. The response is clipped so that no outlier rules them."""
-    y, total = np.clip(sample.y, -4, 4), sample.weight.sum()
-    weighted = sample.weight * y
-    theta = sample.total(sample.x, weighted) / total
-    sums, totals = (np.add.reduceat(v, sample.bounds[:-1]) for v in (weighted, sample.weight))
-    variance = (sample.total(y[None], weighted)[0] - np.sum(sums**2 / totals)) / total
-    return theta, np.eye(len(theta)) * (max(variance - theta @ theta, 1e-4) / sample.n_events)
+    """A rough estimate and covariance, which no outlier in the response or in x can rule."""
+    x, y, weight = sample.x, sample.y.clip(-4, 4), sample.weight
+    identity, limit, heavy = np.eye(len(x)), 25.0 * len(x), np.zeros(0, np.intp)
+    if sample.n_obs > 4 * limit:
+        leverage = _core.square_lengths(identity, x, sample.n_threads)
+        heavy = np.flatnonzero(leverage > limit)
+    if len(heavy):
+        weight = weight.copy()
+        weight[heavy] *= (limit / leverage[heavy]) ** 2
+    weighted = weight * y
+    sums, totals = (np.add.reduceat(v, sample.bounds[:-1]) for v in (weighted, weight))
+    total, moment = totals.sum(), sample.total(x, weighted)
+    theta = moment / total
+    if len(heavy):  # x is no longer centred and white under these weights
+        x_sums = _core.stratum_sums(x, weight, sample.bounds, sample.n_threads)
+        moment -= x_sums @ (sums / totals)
+        spread = sample.cross(x, x, weight) - sample.cross(x_sums, x_sums, 1 / totals)
+        theta = np.linalg.solve(spread + 1e-9 * total * identity, moment)
+    squares = sample.total(y[None], weighted)[0] - (sums**2 / totals).sum() - theta @ moment
+    return theta, identity * (max(squares / total, 1e-4) / sample.n_events)
 
 
 class Regression(EstimatingFunction):

@@ -8,7 +8,8 @@ from .. import _core
 from .._data.sample import TIE_TOLERANCE, Sample
 from .._types import Floats
 from . import steps
-from .binning import Cells, Plan, plan_cells
+from .cells import Cells
+from .plan import SMALLEST_STRATUM, Plan, plan_cells
 from .estimators import GEHAN, Estimator
 from .formulas import (
     RiskSets,
@@ -18,9 +19,11 @@ from .formulas import (
     smoothing_root,
 )
 
-# The smallest stratum that is binned: on request, and by "auto" for Gehan and for the others.
-# Scores with the risk set in a ratio feel the noise of its tail, so they need more rows.
-_LEAST_ON_REQUEST, _LEAST_FOR_GEHAN, _LEAST_FOR_RATIOS = 200, 2500, 4000
+# Cells are wrong by about c / sqrt(events) standard errors; docs/methods.md has the values of c.
+# With fewer events than the first of these, "auto" uses no cells. With fewer than the others, it
+# ends with pairwise steps. Weights that rise with time rest on few rows, so they need the most.
+_EVENTS_FOR_CELLS, _EVENTS_TO_TRUST, _EVENTS_TO_TRUST_LATE_WEIGHTS = 300, 1250, 20_000
+_AFFORDABLE_PAIRS = 2e9
 
 
 class SmoothedScore:
@@ -29,39 +32,60 @@ class SmoothedScore:
     def __init__(
         self, sample: Sample, estimator: Estimator, evaluation: str, bandwidth: float = 0.0
     ) -> None:
-        self.sample, self.estimator, self.evaluation = sample, estimator, evaluation
+        self.sample, self.estimator, self._evaluation = sample, estimator, evaluation
         self.h2 = sample.h2
         if bandwidth:
             self.h2 = np.full(len(sample.y), bandwidth**2 / 2)
             self.h2 += 0.0 if sample.h2 is None else sample.h2
-        self.least = _LEAST_FOR_GEHAN if estimator.is_gehan else _LEAST_FOR_RATIOS
-        if evaluation == "sweeps":
-            self.least = _LEAST_ON_REQUEST
-        self._may_bin = evaluation != "pairs" and np.diff(sample.bounds).max() >= self.least
-        self.plan: Plan | None = None
+        self._plan: Plan | None = None
+        self._may_bin = evaluation != "pairs" and len(sample.y) >= SMALLEST_STRATUM
+        if self._may_bin:
+            largest = int(np.diff(sample.bounds).max())
+            is_safe = sample.n_events >= _EVENTS_FOR_CELLS or largest > 20_000
+            is_wanted = evaluation == "sweeps" or (is_safe and len(sample.y) > 700)
+            self._may_bin = is_wanted and largest >= SMALLEST_STRATUM
 
     def __call__(self, theta: Floats, smoothing: Floats | None) -> Evaluation:
         """The score at `theta`, with the smoothing matrix `smoothing` (None for zero)."""
-        e = self.sample.residuals(theta)
+        sample, plan = self.sample, self._plan
+        e = sample.residuals(theta)
         root = None if smoothing is None else smoothing_root(smoothing)
-        if self._may_bin:
-            mean_u2 = 0.0 if smoothing is None else float(smoothing.trace())
-            if self.plan is None or not self.plan.suits(theta, mean_u2):
-                always = self.evaluation == "sweeps"
-                self.plan = plan_cells(
-                    self.sample, theta, e, mean_u2, self.h2, self.least, always=always
-                )
-        return Evaluation(self, e, root)
+        if not self._may_bin:
+            return Evaluation(self, e, root, None)
+        trace = 0.0 if smoothing is None else float(smoothing.trace())
+        if plan is not None and not plan.suits(theta, trace):
+            plan = None
+        u2 = None
+        if root is not None and (plan is None or plan.has_cells):
+            u2 = _core.square_lengths(root, sample.x, sample.n_threads)
+        if plan is None:
+            always = self._evaluation == "sweeps"
+            self._plan = plan = plan_cells(sample, theta, e, u2, trace, self.h2, always=always)
+        cells = Cells(sample, e, root, u2, self.h2, plan) if plan.has_cells else None
+        return Evaluation(self, e, root, cells)
+
+    def switch_to_pairs(self, cov: Floats) -> bool:
+        """Leave the cells if they may be too rough for "auto", given the estimate's covariance."""
+        plan, estimator = self._plan, self.estimator
+        if self._evaluation != "auto" or plan is None or not plan.has_cells:
+            return False
+        has_late_weights = estimator.gamma > 0 or estimator.function is not None
+        needed = _EVENTS_TO_TRUST_LATE_WEIGHTS if has_late_weights else _EVENTS_TO_TRUST
+        # Clusters and weights can make the events worth less than their number.
+        worth = min(self.sample.n_events, 2 * plan.spread**2 * len(cov) / cov.trace())
+        self._may_bin = worth >= needed or plan.n_pairs > _AFFORDABLE_PAIRS
+        return not self._may_bin
 
 
 class Evaluation:
     """The score, slope and objective at one point, and what V needs there."""
 
-    def __init__(self, source: SmoothedScore, e: Floats, root: Floats | None) -> None:
+    def __init__(
+        self, source: SmoothedScore, e: Floats, root: Floats | None, cells: Cells | None
+    ) -> None:
         self._sample, self._estimator, self._e = source.sample, source.estimator, e
-        sample, plan, self._cells = source.sample, source.plan, None
-        if plan is not None and (plan.windows[:, 1] >= plan.windows[:, 0]).any():
-            self._cells = cells = Cells(sample, e, root, source.h2, plan)
+        sample, self._cells = source.sample, cells
+        if cells is not None:
             self._rows, self._row_e, u, h2 = cells.rows, cells.e, cells.u, cells.rows.h2
         else:
             self._rows, self._row_e, h2 = sample, e, source.h2

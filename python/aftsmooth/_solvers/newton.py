@@ -45,6 +45,7 @@ class Newton(Generic[P]):
     target: Floats | float = 0.0
     # A slope that always points the right way, for scores that are not gradients.
     safe_slope: Floats | None = None
+    cov_tol: float | None = None  # on the covariance's relative change; by default 10 * tol
 
     def solve(self, theta: Floats, cov: Floats, smoothing: Floats | None, *, adapt: bool) -> Root:
         """`cov` is a guess at the covariance, which with `adapt` the smoothing follows."""
@@ -54,6 +55,7 @@ class Newton(Generic[P]):
         self._radius = 1.0 + math.hypot(*theta)
         # Within this many SEs the score is near enough to linear to trust its slope.
         near = max(1.0, 0.05 * math.sqrt(self.n_events))
+        cov_tol = self.cov_tol or 10 * self.tol
         trouble: str | None = f"no convergence in {self.max_iter} steps"
         for n_iter in range(1, self.max_iter + 1):
             step, inverse = self._step(point, point.slope)
@@ -66,7 +68,7 @@ class Newton(Generic[P]):
                 size = math.hypot(*(tracker.standardiser @ step))
                 is_frozen |= size < _SETTLED * (1 + n_iter // 10) and tracker.change < 0.1
             is_steady = self.score_cov is None or (is_frozen and not adapt)
-            if size < self.tol and (is_steady or (is_frozen and tracker.change < 10 * self.tol)):
+            if size < self.tol and (is_steady or (is_frozen and tracker.change < cov_tol)):
                 theta, trouble = theta + step, None
                 break
             if tracker.has_collapsed:

@@ -1,82 +1,33 @@
 """The route for large samples: rows are merged into cells before the pairwise sums.
 
-Each row gets the bandwidth |u_i|^2 + h_i^2, which drops the term -2 u_i'u_j of r_ij^2. That term
-averages out, and without it rows of like residual and bandwidth can be summed. Rows for which it
-might not (high leverage, the extreme residuals, small strata) stay as they are.
+Rows of like residual, event flag and bandwidth |u_i|^2 + h_i^2 form a cell. Two cells' r^2 is the
+mean of their rows' r_ij^2. Rows of high leverage, the extreme residuals and small strata stay rows.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .. import _core
 from .._data.sample import Sample
-from .._data.tally import centre_and_spread
 from .._types import Floats, Indices
+from .plan import Plan
 
-_ROWS_KEPT_BELOW, _ROWS_KEPT_ABOVE = 8, 64
-_WINDOW_SPREADS = 10
 _ONE = np.float64(1).view(np.uint64)
-
-# Rough costs, in pairs of rows.
-_COST_OF_CELL, _COST_OF_BINNED_ROW, _COST_OF_SORTED_ROW = 60, 15, 60
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Where the cells lie. It stays fixed near a solution, so the score is smooth there."""
-
-    windows: Floats  # (n_strata, 2); an empty window leaves its stratum unbinned
-    spread: float  # of the residuals
-    floor: float  # the smallest bandwidth, squared
-    leverage_limit: float  # on |u_i|^2
-    theta: Floats
-    mean_u2: float
-
-    def suits(self, theta: Floats, mean_u2: float) -> bool:
-        moved = np.linalg.norm(theta - self.theta)
-        return bool(moved < 0.25 * self.spread and mean_u2 <= 2 * self.mean_u2 <= 4 * mean_u2)
-
-
-def plan_cells(
-    sample: Sample, theta: Floats, e: Floats, mean_u2: float, h2: Floats | None, least: int,
-    *, always: bool,
-) -> Plan:  # fmt: skip
-    """Bin each stratum of `least` rows or more: `always`, or where that is cheaper."""
-    sizes = np.diff(sample.bounds)
-    large = np.flatnonzero(sizes >= least)
-    windows, spreads = np.tile([0.0, -1.0], (len(sizes), 1)), np.ones(len(large))
-    for k, s in enumerate(large):
-        ordered = np.sort(e[sample.bounds[s] : sample.bounds[s + 1]])
-        median, spreads[k] = centre_and_spread(ordered)
-        reach = _WINDOW_SPREADS * spreads[k]
-        # Halfway between two rows, so that round-off cannot move either across the edge.
-        low = ordered[_ROWS_KEPT_BELOW - 1 : _ROWS_KEPT_BELOW + 1].mean()
-        high = ordered[-_ROWS_KEPT_ABOVE - 1 : -_ROWS_KEPT_ABOVE + 1].mean()
-        windows[s] = max(low, median - reach), min(high, median + reach)
-    spread = max(float(np.average(spreads, weights=sizes[large])), 1e-12)
-    lengths = np.maximum(windows[large, 1] - windows[large, 0], 0.0)
-    floor = 0.36 * mean_u2 + (0.0 if h2 is None else float(h2.min()))
-    floor = max(floor, (lengths.sum() / sizes[large].sum()) ** 2, 1e-24)
-    if not always:
-        bandwidth = np.sqrt(mean_u2 + (0.0 if h2 is None else h2.mean()))
-        partners = sizes[large] * min(0.5, 2 * _core.CUT * bandwidth * 0.28 / spread)
-        cells = 4 * lengths / np.sqrt(floor) * (1 if sample.h2 is None else 8)
-        binned = _COST_OF_CELL * cells + _COST_OF_BINNED_ROW * sizes[large]
-        windows[large[binned > sizes[large] * (partners + _COST_OF_SORTED_ROW)]] = 0.0, -1.0
-    return Plan(windows, spread, floor, max(9 * mean_u2, (0.05 * spread) ** 2), theta, mean_u2)
 
 
 class Cells:
     """A smaller sample with nearly the same smoothed score: occupied cells, and rows kept."""
 
     def __init__(
-        self, sample: Sample, e: Floats, root: Floats | None, h2: Floats | None, plan: Plan
-    ) -> None:
+        self, sample: Sample, e: Floats, root: Floats | None, u2: Floats | None, h2: Floats | None,
+        plan: Plan,
+    ) -> None:  # fmt: skip
+        """`u2` is each row's |root x_i|^2, and is overwritten."""
         self._sample = sample
-        variance = _row_variances(sample, root, h2, plan.leverage_limit)
+        variance = _row_variances(u2, h2, plan.leverage_limit)
         # A lattice of rounded times needs bandwidths closer to the rows' own.
         is_fine = sample.h2 is not None
         shift = 51 if is_fine else 53
@@ -110,22 +61,29 @@ class Cells:
         self._kept_at = np.arange(len(kept)) + np.repeat(cell_bounds[1:], np.diff(kept_bounds))
 
         sums = table.take(cells, axis=0).T
-        kept_x = sample.x.take(kept, axis=1)
+        cell_x, kept_x = sums[1:] / sums[0], sample.x.take(kept, axis=1)
+        x = self._merged(cell_x, kept_x)
+        # The B-spline itself adds a quarter of the squared width.
+        cell_h2, self.u = (bandwidth**2 - width**2 / 4)[level], x[:0]
+        if root is not None:
+            self.u = np.empty_like(x)
+            _core.lower_product(root, x, self.u, sample.n_threads)
+            # The cell's mean u takes over part of its bandwidth. That mean is noise in a sparse
+            # cell, and r must stay near the cells' width or above it.
+            length2 = np.einsum("ij,ij->j", self.u, self.u)[self._cell_at] + 1e-300
+            share = np.minimum(np.square(sums[0] / (sums[0] + 3)), cell_h2 / 2 / length2)
+            self.u *= self._merged(np.sqrt(share), 1.0)
+            cell_h2 -= share * length2
         self.e = self._merged(centre, e[kept])
         self.rows = replace(
             sample,
-            x=self._merged(sums[1:] / sums[0], kept_x),
+            x=x,
             y=self.e,
             event=self._merged(is_event, sample.event[kept]).astype(np.uint8),
             weight=self._merged(sums[0], sample.weight[kept]),
             bounds=cell_bounds + kept_bounds,
-            # The B-spline itself adds a quarter of the squared width.
-            h2=self._merged((bandwidth**2 - width**2 / 4)[level], 0.0 if h2 is None else h2[kept]),
+            h2=self._merged(cell_h2, 0.0 if h2 is None else h2[kept]),
         )
-        self.u = np.zeros((0 if root is None else len(root), len(self.e)))
-        if root is not None and len(kept):
-            _core.lower_product(root, kept_x, kept_x, sample.n_threads)
-            self.u[:, self._kept_at] = kept_x
 
     def _merged(self, of_cells: np.ndarray, of_kept: np.ndarray | float) -> Floats:
         merged = np.empty((*of_cells.shape[:-1], len(self._cells) + len(self._kept)))
@@ -159,17 +117,16 @@ class Cells:
         )
 
 
-def _row_variances(sample: Sample, root: Floats | None, h2: Floats | None, limit: float) -> Floats:
+def _row_variances(u2: Floats | None, h2: Floats | None, limit: float) -> Floats:
     """|u_i|^2 + h_i^2, or -1 for a row of high leverage."""
-    if root is None:
+    if u2 is None:
         assert h2 is not None
         return h2
-    variance = _core.square_lengths(root, sample.x, sample.n_threads)
-    heavy = np.flatnonzero(variance > limit)
+    heavy = np.flatnonzero(u2 > limit)
     if h2 is not None:
-        variance += h2
-    variance[heavy] = -1.0
-    return variance
+        u2 += h2
+    u2[heavy] = -1.0
+    return u2
 
 
 def _level_ratios(largest: float, shift: int) -> Floats:

@@ -1,0 +1,68 @@
+"""The benchmark workload and its awkward variants."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Data(NamedTuple):
+    X: np.ndarray
+    time: np.ndarray
+    event: np.ndarray
+
+    @property
+    def n_bytes(self):
+        return sum(array.nbytes for array in self)
+
+
+def workload(n, p=5, *, shape="plain", seed=0):
+    """One Bernoulli(1/2) column and p - 1 normal ones; log T = 2 + 0.5 sum(x) + N(0, 1).
+
+    Censoring is uniform on (0, 60), about 29% at p = 5. `shape` changes one thing about it.
+    """
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, p))
+    X[:, 0] = rng.random(n) < 0.5
+    if shape == "log-normal covariate":
+        X[:, 1] = np.exp(X[:, 1])
+    if shape == "huge leverage":
+        X[:5, 1:] *= 300
+    errors = rng.standard_cauchy(n) if shape == "Cauchy errors" else rng.standard_normal(n)
+    failure = np.exp(np.clip(2 + 0.5 * X.sum(axis=1) + errors, -700, 700))
+    censoring = rng.uniform(0, 1.8 if shape == "95% censoring" else 60, n)
+    time, event = np.minimum(failure, censoring), failure <= censoring
+    order = np.argsort(time) if shape == "sorted input" else slice(None)
+    return Data(X[order], time[order], event[order])
+
+
+AWKWARD_SHAPES = (
+    "log-normal covariate",
+    "huge leverage",
+    "Cauchy errors",
+    "95% censoring",
+    "sorted input",
+)
+
+
+def whole_months(n, effect=0.05, n_binary=1, *, seed=0):
+    """Binary covariates, a median life of 6 months, and times recorded in whole months.
+
+    The first covariate has the coefficient `effect`, and the others none.
+    """
+    rng = np.random.default_rng(seed)
+    X = (rng.random((n, n_binary)) < 0.5).astype(float)
+    failure = 6 * np.exp(effect * X[:, 0] + 0.8 * rng.standard_normal(n))
+    censoring = rng.uniform(0, 36, n)
+    months = np.maximum(np.round(np.minimum(failure, censoring)), 1)
+    return Data(X, months, failure <= censoring)
+
+
+def cohort(seed=0):
+    """The size of Zeng and Lin's cohort: 11,526 rows, 774 events, four binary covariates of five."""
+    rng = np.random.default_rng(seed)
+    n = 11_526
+    X = np.column_stack([rng.random((n, 4)) < [0.5, 0.3, 0.25, 0.1], rng.standard_normal(n)])
+    log_failure = X @ [-0.5, -0.4, -0.3, -0.6, -0.2] + np.log(rng.exponential(size=n))
+    log_censoring = np.log(rng.uniform(0.5, 1, n))
+    log_censoring += np.sort(log_failure - log_censoring)[773:775].mean()
+    return Data(X, np.exp(np.minimum(log_failure, log_censoring)), log_failure <= log_censoring)
