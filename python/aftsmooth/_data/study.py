@@ -59,8 +59,12 @@ class Study:
         """Coefficients in the user's units are to_user @ theta."""
         return self.y_spread * self.matrix.T
 
-    def in_user_order(self, by_sample_row: Floats) -> Floats:
-        values = by_sample_row if self.units.rows is None else by_sample_row[self.units.rows]
+    def in_user_order(self, by_sample_row: np.ndarray) -> np.ndarray:
+        rows = self.units.rows
+        return self.unsorted(by_sample_row if rows is None else by_sample_row[rows])
+
+    def unsorted(self, values: np.ndarray) -> np.ndarray:
+        """Values in the order of `units`, put back in the user's."""
         if self.order is None:
             return values
         restored = np.empty_like(values)

@@ -13,7 +13,7 @@ import numpy as np
 from .._data.sample import TIE_TOLERANCE
 from .._errors import DataWarning, InputError, check_choice, listed, warn
 from .._input.options import finite_array
-from .._input.values import RowNames, as_array
+from .._input.values import RowNames, as_array, as_column, as_groups, missing_in
 from .._machine import require_memory
 from .._models.aft import AFTModel
 from .._types import Floats, Indices
@@ -61,6 +61,33 @@ class AFTResult(RegressionResult):
             Curve.fit(e[rows], sample.event[rows], sample.weight[rows], tolerance)
             for rows in self._stratum_slices()
         ]
+
+    def _curves_by(self, by: Any) -> dict[Any, Curve]:
+        """The residuals' curve in each group of rows, or by default in each stratum."""
+        study = self._model.study
+        if by is None:
+            labels = ["all"] if study.strata is None else study.strata.tolist()
+            return dict(zip(labels, self._curves, strict=True))
+        values, e = as_column(by, "by"), self.residuals()
+        if self._kept is not None and len(values) != len(e) and len(values) > self._kept[-1]:
+            values = values[self._kept]
+        if len(values) != len(e):
+            raise InputError(f"by has {len(values):,} values, and the fit has {len(e):,} rows.")
+        if missing_in(values).any():
+            raise InputError(f"by is missing in {RowNames(self._kept)(missing_in(values))}.")
+        groups = as_groups(values, "by")
+        if len(groups.labels) > 20:
+            raise InputError(f"by has {len(groups.labels):,} values. Cut it into a few groups.")
+        event, weight = study.in_user_order(study.sample.event), study.unsorted(study.units.weight)
+        members = {label: groups.codes == k for k, label in enumerate(groups.labels.tolist())}
+        tolerance = self._curves[0].tolerance
+        return {k: Curve.fit(e[m], event[m], weight[m], tolerance) for k, m in members.items()}
+
+    def _follow_up(self) -> Floats:
+        """The shortest and the longest time in the data."""
+        study = self._model.study
+        ends = np.array([study.sample.y.min(), study.sample.y.max()])
+        return study.transform.inverse(study.y_centre + study.y_spread * ends)
 
     @property
     def intercept(self) -> Any:
