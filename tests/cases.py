@@ -1,0 +1,66 @@
+"""Seeded data for the tests."""
+
+from types import SimpleNamespace
+
+import numpy as np
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import aftsmooth as aft
+
+ESTIMATORS = ("gehan", "logrank", "prentice", aft.FlemingHarrington(0.5, 0.5), "buckley-james")
+
+
+@st.composite
+def kernel_cases(draw, max_rows=70):
+    """Read-only arrays as the kernels take them, with ties, weights and strata."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32 - 1)))
+    n, p = int(rng.integers(1, max_rows)), draw(st.sampled_from([1, 2, 3, 5, 7, 13]))
+    x, e = rng.standard_normal((p, n)), rng.standard_normal(n)
+    if draw(st.booleans()):
+        x, e = np.round(x), np.round(2 * e) / 2
+    strata = np.sort(rng.integers(0, draw(st.sampled_from([1, 2, 9])), n))
+    arrays = {
+        "x": x,
+        "e": e,
+        "event": (rng.random(n) < 0.7).astype(np.uint8),
+        "weight": rng.uniform(0.2, 3, n) if draw(st.booleans()) else np.ones(n),
+        "strata": strata,
+        "bounds": np.r_[np.flatnonzero(np.diff(strata, prepend=-1)), n],
+        "u": x * draw(st.sampled_from([0.003, 0.05, 0.5])) * rng.choice([1, 1, 1, 30], p)[:, None],
+        "h2": rng.uniform(0, 0.01, n) * draw(st.booleans()),
+    }
+    for array in arrays.values():
+        array.flags.writeable = False
+    return SimpleNamespace(**arrays)
+
+
+def trial(n=150, seed=0, p=3):
+    """X, time and event, with a binary first column and all coefficients 0.5."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, p))
+    X[:, 0] = rng.random(n) < 0.5
+    failure = np.exp(1 + 0.5 * X.sum(axis=1) + 0.8 * rng.standard_normal(n))
+    censoring = rng.uniform(0, 25, n)
+    return X, np.minimum(failure, censoring), failure <= censoring
+
+
+def design_options(n, seed=0):
+    rng = np.random.default_rng(seed + 1000)
+    return {
+        "cluster": rng.integers(0, n // 3, n),
+        "strata": rng.integers(0, 2, n),
+        "weights": rng.uniform(0.5, 2, n),
+    }
+
+
+def assert_close(actual, expected, tolerance):
+    """Equal to within `tolerance` of the largest expected value."""
+    assert_allclose(
+        actual, expected, rtol=0, atol=tolerance * (1 + np.abs(expected).max(initial=0))
+    )
+
+
+def assert_same_fit(actual, expected, in_se=1e-6, relative_se=1e-6):
+    assert np.abs((actual.coef - expected.coef) / expected.se).max() <= in_se
+    assert_allclose(actual.se, expected.se, rtol=relative_se)

@@ -1,0 +1,27 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from aftsmooth import _core
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=_core.builds())
+def build(request):
+    """Runs a test once with each vector build that this CPU allows."""
+    before = _core.current_build()
+    _core.use_build(request.param)
+    yield request.param
+    _core.use_build(before)
