@@ -1,0 +1,71 @@
+"""Other packages' fits of the same data, each as a function of no arguments."""
+
+import numpy as np
+
+
+def rank_aft(data):
+    import surpyval
+
+    return lambda: surpyval.RankAFT.fit(x=data.time, Z=data.X, c=1 - data.event).standard_errors()
+
+
+def buckley_james(data):
+    import surpyval
+
+    return lambda: surpyval.BuckleyJames.fit(x=data.time, Z=data.X, c=1 - data.event)
+
+
+def lifelines_cox(data):
+    import lifelines
+    import pandas as pd
+
+    frame = pd.DataFrame(data.X).add_prefix("x").assign(time=data.time, event=data.event)
+    return lambda: lifelines.CoxPHFitter().fit(frame, "time", "event")
+
+
+def scikit_survival_cox(data):
+    from sksurv.linear_model import CoxPHSurvivalAnalysis
+    from sksurv.util import Surv
+
+    outcome = Surv.from_arrays(data.event, data.time)
+    return lambda: CoxPHSurvivalAnalysis().fit(data.X, outcome)
+
+
+def statsmodels_cox(data):
+    from statsmodels.duration.hazard_regression import PHReg
+
+    return lambda: PHReg(data.time, data.X, data.event).fit()
+
+
+COX_FITS = {
+    "lifelines Cox": lifelines_cox,
+    "scikit-survival Cox": scikit_survival_cox,
+    "statsmodels Cox": statsmodels_cox,
+}
+
+
+def median_regression(data):
+    from statsmodels.regression.quantile_regression import QuantReg
+
+    design = np.column_stack([np.ones(len(data.X)), data.X])
+    return lambda: QuantReg(np.log(data.time), design).fit(0.5).bse
+
+
+def whole_gehan_programme(data):
+    """HiGHS on every pair, in the dual form, which has p rows and is by far the quicker."""
+    from scipy.optimize import linprog
+
+    y, events = np.log(data.time), np.flatnonzero(data.event)
+    gaps = (y - y[events, None]).ravel()
+    directions = (data.X - data.X[events, None]).reshape(len(gaps), -1)
+    return lambda: linprog(-gaps, A_eq=directions.T, b_eq=0 * directions[0], bounds=(0, 1))
+
+
+def argsort(n, repeats=1):
+    values = np.random.default_rng(0).random(n)
+
+    def run():
+        for _ in range(repeats):
+            np.argsort(values)
+
+    return run

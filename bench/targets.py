@@ -1,0 +1,191 @@
+"""The speed targets. Each is a ratio of two times taken in one run."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+import aftsmooth as aft
+import peers
+from aftsmooth import _core
+from workload import AWKWARD_SHAPES, cohort, whole_months, workload
+
+data = cache(workload)
+
+
+class Target(NamedTuple):
+    """`timed` and `baselines` set up a call and return it. The quickest baseline counts."""
+
+    group: str
+    name: str
+    timed: Callable
+    baselines: tuple[Callable, ...]
+    at_most: float | None = None  # times the baseline
+    speed_up: float | None = None
+
+
+def fit(n, p=5, shape="plain", **options):
+    return partial(aft.fit_arrays, *data(n, p, shape=shape), n_threads=2, **options)
+
+
+def peer(function, n):
+    return lambda: function(data(n, 5, shape="plain"))
+
+
+def fit_with(option):
+    rng, n = np.random.default_rng(1), 100_000
+    values = {
+        "cluster": rng.integers(0, n // 4, n),
+        "weights": rng.uniform(0.5, 2, n),
+        "strata": rng.integers(0, 1000, n),
+    }
+    return fit(n, **{option: values[option]})
+
+
+def months_fit(n_binary):
+    return partial(aft.fit_arrays, *whole_months(10**6, n_binary=n_binary), n_threads=2)
+
+
+def median_fit(n):
+    X, time, _ = data(n, 5, shape="plain")
+    columns = {"y": np.log(time), **{f"x{k}": column for k, column in enumerate(X.T)}}
+    return partial(aft.fit_quantile, "y ~ .", columns, n_threads=2)
+
+
+def perturbations(estimator):
+    result = aft.fit_arrays(*cohort(), estimator=estimator, smooth=False, n_threads=2)
+    return partial(result.with_variance, "zeng-lin-ls", n_draws=10_000, rng=0, progress=False)
+
+
+def refits():
+    return partial(fit(2000)().with_variance, "multiplier", n_draws=500, rng=0, progress=False)
+
+
+def wide_band(n_threads):
+    """A band of 8,000 rows in which every pair is visited, and the call that sums it."""
+    X, time, event = data(8000, 5, shape="plain")
+    x, weight = X.T.copy(), np.ones(len(time))
+    band = _core.Band(np.log(time) / 100, x / 10, None, np.array([0, len(time)]), 0, n_threads)
+    return band, partial(band.gehan, x, weight, event.view(np.uint8))
+
+
+def pair_sums(build):
+    call = wide_band(2)[1]
+
+    def run():
+        best = _core.current_build()
+        _core.use_build(build)
+        call()
+        _core.use_build(best)
+
+    return run
+
+
+def ndtr_values():
+    """As many values as `wide_band` has pairs, in blocks that stay in cache."""
+    z = np.random.default_rng(0).standard_normal(10_000)
+    repeats = round(wide_band(1)[0].n_pairs / len(z))
+    return lambda: [ndtr(z, out=None).size for _ in range(repeats)]
+
+
+def importing(module):
+    return partial(subprocess.run, [sys.executable, "-c", f"import {module}"], check=True)
+
+
+def _targets():
+    def target(group, name, timed, *baselines, **limit):
+        return Target(group, name, timed, baselines, **limit)
+
+    million, plain = partial(fit, 10**6), partial(fit, 10**5)
+    yield target(
+        "size",
+        "n = 100, p = 2, over np.argsort",
+        partial(fit, 100, 2),
+        partial(peers.argsort, 100, 1000),
+        at_most=1,
+    )
+    yield target(
+        "size", "n = 10^6, over np.argsort", million, partial(peers.argsort, 10**6), at_most=30
+    )
+    yield target("size", "n = 10^7, over n = 10^6", partial(fit, 10**7), million, at_most=13)
+    yield target("size", "p = 50, over p = 5", partial(fit, 10**5, 50), plain, at_most=30)
+    for option, name in {
+        "cluster": "clusters",
+        "weights": "weights",
+        "strata": "1,000 strata",
+    }.items():
+        yield target("shape", name, partial(fit_with, option), plain, at_most=1.5)
+    for shape in AWKWARD_SHAPES:
+        yield target("shape", shape, partial(fit, 10**5, shape=shape), plain, at_most=3)
+    for p in (1, 8):
+        yield target(
+            "estimator", f"whole months, p = {p}", partial(months_fit, p), million, at_most=2
+        )
+    estimators = {name: name for name in ("gehan", "logrank", "prentice", "buckley-james")}
+    estimators["Fleming-Harrington(1/2, 1/2)"] = aft.FlemingHarrington(0.5, 0.5)
+    yield target(
+        "estimator", "gehan, Heller", partial(million, smooth=aft.Heller()), million, at_most=3
+    )
+    for name, estimator in estimators.items():
+        for smooth in (False,) if name == "gehan" else (True, False):
+            timed = partial(million, estimator=estimator, smooth=smooth)
+            label = f"{name}, {'smoothed' if smooth else 'unsmoothed'}"
+            yield target("estimator", label, timed, million, at_most=5 if name == "gehan" else 3)
+    for estimator in ("logrank", "buckley-james"):
+        name = f"10,000 {estimator} perturbations, over as many np.argsort"
+        baseline = partial(peers.argsort, 11_526, 10_000)
+        yield target("variance", name, partial(perturbations, estimator), baseline, at_most=1.5)
+    yield target(
+        "variance", "500 multiplier refits, over one fit", refits, partial(fit, 2000), at_most=200
+    )
+    for n, factor in {500: 200, 2000: 1000, 10_000: 10_000}.items():
+        name = f"surpyval RankAFT, n = {n:,}"
+        yield target("peer", name, partial(fit, n), peer(peers.rank_aft, n), speed_up=factor)
+    for n in (10_000, 100_000):
+        coxes = [peer(cox, n) for cox in peers.COX_FITS.values()]
+        yield target("peer", f"quickest Cox fit, n = {n:,}", partial(fit, n), *coxes, speed_up=10)
+    classical = partial(plain, estimator="buckley-james", smooth=False, variance=None)
+    yield target(
+        "peer",
+        "surpyval BuckleyJames, n = 100,000",
+        classical,
+        peer(peers.buckley_james, 10**5),
+        speed_up=5,
+    )
+    yield target(
+        "peer",
+        "exact Gehan by HiGHS, n = 500",
+        partial(fit, 500, smooth=False),
+        peer(peers.whole_gehan_programme, 500),
+        speed_up=100,
+    )
+    yield target(
+        "peer",
+        "statsmodels QuantReg, n = 100,000",
+        partial(median_fit, 10**5),
+        peer(peers.median_regression, 10**5),
+        speed_up=1,
+    )
+    for build in _core.builds():
+        factor = {"avx512": 15, "avx2": 7}.get(build, 1)
+        yield target(
+            "kernel",
+            f"a pair with {build}, against ndtr",
+            partial(pair_sums, build),
+            ndtr_values,
+            speed_up=factor,
+        )
+    yield target(
+        "kernel",
+        "import aftsmooth, over import numpy",
+        partial(importing, "aftsmooth"),
+        partial(importing, "numpy"),
+        at_most=1.5,
+    )
+
+
+TARGETS = list(_targets())
