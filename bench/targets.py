@@ -69,7 +69,7 @@ def wide_band(n_threads):
     """A band of 8,000 rows in which every pair is visited, and the call that sums it."""
     X, time, event = data(8000, 5, shape="plain")
     x, weight = X.T.copy(), np.ones(len(time))
-    band = _core.Band(np.log(time) / 100, x / 10, None, np.array([0, len(time)]), 0, n_threads)
+    band = _core.Band(np.log(time) / 100, x / 10, 0 * time, np.array([0, len(time)]), 0, n_threads)
     return band, partial(band.gehan, x, weight, event.view(np.uint8))
 
 

@@ -11,6 +11,11 @@ import aftsmooth as aft
 ESTIMATORS = ("gehan", "logrank", "prentice", aft.FlemingHarrington(0.5, 0.5), "buckley-james")
 
 
+class Case(SimpleNamespace):
+    def __repr__(self):
+        return f"Case(p, n = {self.x.shape}, bounds = {self.bounds})"
+
+
 @st.composite
 def kernel_cases(draw, max_rows=70):
     """Read-only arrays as the kernels take them, with ties, weights and strata."""
@@ -32,7 +37,7 @@ def kernel_cases(draw, max_rows=70):
     }
     for array in arrays.values():
         array.flags.writeable = False
-    return SimpleNamespace(**arrays)
+    return Case(**arrays)
 
 
 def trial(n=150, seed=0, p=3):

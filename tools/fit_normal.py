@@ -1,33 +1,39 @@
-"""Derive the polynomial coefficients in src/aftcore/loops/normal.h."""
+"""Derive the coefficients in src/aftcore/loops/normal.h."""
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial.polynomial import polyval, polyvander
 from scipy.special import ndtr
 
 CUT = 6.5
-POWER = 16
+POWER = 32
 
 
-def minimax(x: np.ndarray, target: np.ndarray, scale: np.ndarray, degree: int) -> Polynomial:
-    """Minimise max |scale * (polynomial - target)| by Lawson's reweighting."""
-    emphasis = np.ones_like(x)
+def minimax(
+    x: np.ndarray, target: np.ndarray, scale: np.ndarray, degree: int, degree_below: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """P and Q that minimise max |scale * (P / Q - target)|, by Lawson's reweighting."""
+    emphasis, below = np.ones_like(x), np.ones(1)
+    design = np.hstack([polyvander(x, degree), -target[:, None] * polyvander(x, degree_below)[:, 1:]])
     for _ in range(200):
-        fit = Chebyshev.fit(x, target, degree, w=scale * np.sqrt(emphasis))
-        emphasis *= np.abs(scale * (fit(x) - target)) + 1e-18
+        weight = scale * np.sqrt(emphasis) / polyval(x, below)
+        sizes = np.linalg.norm(design * weight[:, None], axis=0)
+        solution = np.linalg.lstsq(design * weight[:, None] / sizes, target * weight)[0] / sizes
+        above, below = solution[: degree + 1], np.r_[1.0, solution[degree + 1 :]]
+        emphasis *= np.abs(scale * (polyval(x, above) / polyval(x, below) - target)) + 1e-18
         emphasis /= emphasis.mean()
-    return fit.convert(kind=Polynomial)
+    return above, below
 
 
 def main() -> None:
     z = np.linspace(0, CUT, 4001)
     density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    root = minimax(z * z, density ** (1 / POWER), density ** (1 - 1 / POWER), 7)
-    fitted_density = root(z * z) ** POWER
-    mills = minimax(z, ndtr(-z) / fitted_density, fitted_density, 14)
-    for name, polynomial in (("DENSITY_ROOT", root), ("MILLS_RATIO", mills)):
-        print(name, ", ".join(f"{c:.17g}" for c in polynomial.coef))
-    print("density error", np.abs(fitted_density - density).max())
-    print("tail error", np.abs(fitted_density * mills(z) - ndtr(-z)).max())
+    root, _ = minimax(z * z, density ** (1 / POWER), density ** (1 - 1 / POWER), 5)
+    fitted = polyval(z * z, root) ** POWER
+    above, below = minimax(z, ndtr(-z) / fitted, fitted, 3, 4)
+    for name, values in {"DENSITY_ROOT": root, "MILLS_ABOVE": above, "MILLS_BELOW": below}.items():
+        print(name, ", ".join(f"{c:.17g}" for c in values))
+    print("density error", np.abs(fitted - density).max())
+    print("tail error", np.abs(fitted * polyval(z, above) / polyval(z, below) - ndtr(-z)).max())
 
 
 if __name__ == "__main__":

@@ -74,6 +74,17 @@ def influence(
 def overlaps(
     e: Floats, radius: Floats, bounds: Indices, n_threads: int
 ) -> tuple[Indices, Indices]: ...
+def gehan_by_strata(
+    e: Floats,
+    u: Floats,
+    h2: Floats,
+    x: Floats,
+    weight: Floats,
+    event: Flags,
+    bounds: Indices,
+    tolerance: float,
+    n_threads: int,
+) -> tuple[Floats, Floats, float, Floats]: ...
 def concordant_pairs(
     time: Floats, event: Flags, rank: Indices, weight: Floats
 ) -> tuple[float, float]: ...
@@ -84,7 +95,7 @@ class Band:
         self,
         e: Floats,
         u: Floats,
-        h2: Floats | None,
+        h2: Floats,
         bounds: Indices,
         tolerance: float,
         n_threads: int,

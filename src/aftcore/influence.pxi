@@ -1,45 +1,42 @@
 # Influence terms of the unsmoothed scores, one covariate at a time.
 
 
-cdef void column_influence(Ranked ranked, const double *step, const double *x, bint centred,
+cdef struct Hazards:
+    Py_ssize_t *lead  # the first row of each row's run of ties
+    double *step  # the run's psi dLambda, on its first row
+
+
+cdef Hazards prepare_hazards(Ranked ranked, double *space) noexcept nogil:
+    """Also turns at_risk into its inverse, and psi into event * psi."""
+    cdef Hazards found = Hazards(<Py_ssize_t*> space, space + padded(ranked.n))
+    cdef Py_ssize_t i, lead = 0
+    for i in range(ranked.n):
+        if ranked.items[i].key != ranked.items[lead].key:
+            lead = i
+        ranked.at_risk[i] = share(1.0, ranked.at_risk[i])
+        ranked.psi[i] *= ranked.items[i].tag & 1
+        found.lead[i], found.step[i] = lead, 0
+        found.step[lead] += ranked.weight[i] * ranked.at_risk[i] * ranked.psi[i]
+    return found
+
+
+cdef void column_influence(Ranked ranked, Hazards hazards, const double *x, bint centred,
                            double *space, double *out) noexcept nogil:
     """With `centred`, x_i less its risk set's mean; otherwise the whole influence term."""
-    cdef Py_ssize_t i, j, edge, n = ranked.n
+    cdef Py_ssize_t i, n = ranked.n
     cdef double *value = space
-    cdef double *mean = space + padded(n)
-    cdef double total = 0, key, current
-    for i in range(n):
+    cdef double *above = space + padded(n)
+    cdef double total = 0, mean
+    for i in range(n - 1, -1, -1):
         value[i] = x[ranked.items[i].tag >> 1]
-    i = n - 1
-    while i >= 0:
-        key, edge = ranked.items[i].key, i
-        while i >= 0 and ranked.items[i].key == key:
-            total += ranked.weight[i] * value[i]
-            i -= 1
-        current = share(total, ranked.at_risk[edge])
-        for j in range(i + 1, edge + 1):
-            mean[j] = current
-    if centred:
-        for i in range(n):
-            out[ranked.items[i].tag >> 1] = value[i] - mean[i]
-        return
+        total += ranked.weight[i] * value[i]
+        above[i] = total
     total = 0
     for i in range(n):
-        total += step[i] * mean[i]
+        mean = above[hazards.lead[i]] * ranked.at_risk[i]
+        total += hazards.step[i] * mean
         out[ranked.items[i].tag >> 1] = (
-            ranked.term[i] * value[i] + total - ranked.psi[i] * (ranked.items[i].tag & 1) * mean[i]
-        )
-
-
-cdef void hazard_steps(Ranked ranked, double *step_out) noexcept nogil:
-    """psi dLambda for each run of ties, put on the run's first row."""
-    cdef Py_ssize_t i, first = 0
-    for i in range(ranked.n):
-        step_out[i] = 0
-        if ranked.items[i].key != ranked.items[first].key:
-            first = i
-        step_out[first] += (
-            share(ranked.weight[i], ranked.at_risk[i]) * ranked.psi[i] * (ranked.items[i].tag & 1)
+            value[i] - mean if centred else ranked.term[i] * value[i] + total - ranked.psi[i] * mean
         )
 
 
@@ -51,29 +48,30 @@ def influence(const double[::1] e, const double[:, ::1] x, const uint8_t[::1] ev
     cdef Py_ssize_t p = x.shape[0], largest = largest_stratum(bounds), s, k
     cdef int across = threads_for_strata(bounds, n_threads)
     cdef int within = 1 if across > 1 else min(threads_for(8.0 * largest * p, n_threads), p)
-    cdef Py_ssize_t column = 2 * padded(largest), shared = ranked_space(largest) + padded(largest)
+    cdef Py_ssize_t column = 2 * padded(largest), shared = ranked_space(largest) + column
     cdef Scratch scratch = Scratch(across * (shared + within * column))
     cdef double *space = scratch.data
     cdef double *own
     cdef Ranked ranked
+    cdef Hazards hazards
     terms = np.empty((p, x.shape[1]))
     cdef double[:, ::1] out = terms
     if across > 1:
         for s in prange(bounds.shape[0] - 1, nogil=True, num_threads=across, schedule="guided"):
             own = space + threadid() * (shared + column)
-            ranked = ranked_in(own + padded(largest), bounds[s + 1] - bounds[s])
+            ranked = ranked_in(own + column, bounds[s + 1] - bounds[s])
             sweep(ranked, &e[0], &event[0], &weight[0], bounds[s], scheme)
-            hazard_steps(ranked, own)
+            hazards = prepare_hazards(ranked, own)
             for k in range(p):
-                column_influence(ranked, own, &x[k, 0], centred, own + shared, &out[k, 0])
+                column_influence(ranked, hazards, &x[k, 0], centred, own + shared, &out[k, 0])
         return terms
     for s in range(bounds.shape[0] - 1):
         with nogil:
-            ranked = ranked_in(space + padded(largest), bounds[s + 1] - bounds[s])
+            ranked = ranked_in(space + column, bounds[s + 1] - bounds[s])
             sweep(ranked, &e[0], &event[0], &weight[0], bounds[s], scheme)
-            hazard_steps(ranked, space)
+            hazards = prepare_hazards(ranked, space)
         PyErr_CheckSignals()
         for k in prange(p, nogil=True, num_threads=within):
-            column_influence(ranked, space, &x[k, 0], centred,
+            column_influence(ranked, hazards, &x[k, 0], centred,
                              space + shared + threadid() * column, &out[k, 0])
     return terms

@@ -18,7 +18,7 @@ cdef extern from "loops/loops.h" nogil:
         double tie, tolerance
 
     ctypedef struct aft_task:
-        ptrdiff_t first, last, base, stride
+        ptrdiff_t first, last, stride
         double *sums
 
     ctypedef struct aft_grid:

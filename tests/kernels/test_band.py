@@ -20,8 +20,7 @@ ESTIMATORS = {
 
 
 def band_of(case, e=None, n_threads=2):
-    h2 = case.h2 if case.h2.any() else None
-    return _core.Band(case.e if e is None else e, case.u, h2, case.bounds, 1e-11, n_threads)
+    return _core.Band(case.e if e is None else e, case.u, case.h2, case.bounds, 1e-11, n_threads)
 
 
 def test_the_normal_functions_are_right_to_1e_9(build):
@@ -36,14 +35,20 @@ def test_the_cut_off_has_its_stated_bound():
     assert stats.norm.pdf(_core.CUT) < 2.7e-10
 
 
-@given(case=kernel_cases(400))
-def test_gehan_sums_equal_dense_ones(build, case):
+@pytest.mark.parametrize("by_strata", [False, True])
+@given(case=kernel_cases(600))
+def test_gehan_sums_equal_dense_ones(build, by_strata, case):
     K, G, r = naive.smoothed_matrices(case.e, case.u, case.h2, case.strata)
     pair_weight, gaps = (
         np.outer(case.weight * case.event, case.weight),
         case.x.T[:, None] - case.x.T,
     )
-    score, slope, objective, degree = band_of(case).gehan(case.x, case.weight, case.event)
+    rows = case.x, case.weight, case.event
+    if by_strata:
+        sums = _core.gehan_by_strata(case.e, case.u, case.h2, *rows, case.bounds, 1e-11, 2)
+    else:
+        sums = band_of(case).gehan(*rows)
+    score, slope, objective, degree = sums
     assert_close(score, np.einsum("ij,ijk->k", pair_weight * K, gaps), 1e-8)
     assert_close(slope, np.einsum("ij,ijk,ijl->kl", pair_weight * G, gaps, gaps), 1e-8)
     assert_close(objective, np.sum(pair_weight * ((case.e - case.e[:, None]) * K + r**2 * G)), 1e-8)
@@ -91,9 +96,9 @@ def test_smoothed_influence_terms_equal_dense_ones(case):
 def test_one_row_of_huge_leverage_does_not_widen_the_band():
     rng, n = np.random.default_rng(0), 20_000
     e, u = rng.standard_normal(n), 0.002 * rng.standard_normal((3, n))
-    plain = _core.Band(e, u, None, np.array([0, n]), 0, 1).n_pairs
+    plain = _core.Band(e, u, np.zeros(n), np.array([0, n]), 0, 1).n_pairs
     u[:, 0] *= 1e6
-    assert _core.Band(e, u, None, np.array([0, n]), 0, 1).n_pairs <= plain + n
+    assert _core.Band(e, u, np.zeros(n), np.array([0, n]), 0, 1).n_pairs <= plain + n
 
 
 @pytest.mark.parametrize("n_strata", [1, 150])
@@ -101,8 +106,11 @@ def test_many_tasks_give_the_same_bits_on_any_threads(build, n_strata):
     rng, n = np.random.default_rng(1), 6000
     x, e, weight = rng.standard_normal((4, n)), rng.standard_normal(n), rng.uniform(1, 2, n)
     event, bounds = (rng.random(n) < 0.6).astype(np.uint8), np.arange(0, n + 1, n // n_strata)
-    bands = [_core.Band(e, 0.01 * x, None, bounds, 0, n_threads) for n_threads in (1, 2, 3)]
+    bands = [_core.Band(e, 0.01 * x, np.zeros(n), bounds, 0, n_threads) for n_threads in (1, 2, 3)]
     results = [(*b.gehan(x, weight, event), *b.products([x], [e], [e], 1.0)) for b in bands]
+    arrays = e, 0.01 * x, np.zeros(n), x, weight, event, bounds, 0
+    results = [(*own, *_core.gehan_by_strata(*arrays, k + 1)) for k, own in enumerate(results)]
+    assert_allclose(results[0][-3], results[0][1], rtol=1e-9)
     for other in results[1:]:
         for actual, expected in zip(other, results[0], strict=True):
             assert_array_equal(actual, expected)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from .. import _core
@@ -13,6 +15,7 @@ from .plan import SMALLEST_STRATUM, Plan, plan_cells
 from .estimators import GEHAN, Estimator
 from .formulas import (
     RiskSets,
+    Sums,
     smoothed_influence,
     smoothed_risk_sets,
     smoothed_sums,
@@ -38,12 +41,12 @@ class SmoothedScore:
             self.h2 = np.full(len(sample.y), bandwidth**2 / 2)
             self.h2 += 0.0 if sample.h2 is None else sample.h2
         self._plan: Plan | None = None
-        self._may_bin = evaluation != "pairs" and len(sample.y) >= SMALLEST_STRATUM
-        if self._may_bin:
-            largest = int(np.diff(sample.bounds).max())
-            is_safe = sample.n_events >= _EVENTS_FOR_CELLS or largest > 20_000
-            is_wanted = evaluation == "sweeps" or (is_safe and len(sample.y) > 700)
-            self._may_bin = is_wanted and largest >= SMALLEST_STRATUM
+        n, largest = len(sample.y), int((sample.bounds[1:] - sample.bounds[:-1]).max())
+        # Either one thread is enough, or there are strata enough to share out.
+        self.has_small_strata = largest <= min(max(SMALLEST_STRATUM, n // 8), 2000)
+        is_safe = sample.n_events >= _EVENTS_FOR_CELLS or largest > 20_000
+        is_wanted = evaluation == "sweeps" or (evaluation == "auto" and is_safe and n > 700)
+        self._may_bin = is_wanted and largest >= SMALLEST_STRATUM
 
     def __call__(self, theta: Floats, smoothing: Floats | None) -> Evaluation:
         """The score at `theta`, with the smoothing matrix `smoothing` (None for zero)."""
@@ -92,14 +95,22 @@ class Evaluation:
             u = np.empty((0 if root is None else len(root), len(e)))
             if root is not None:
                 _core.lower_product(root, sample.x, u, sample.n_threads)
-        bounds = self._rows.bounds
-        self._band = _core.Band(self._row_e, u, h2, bounds, TIE_TOLERANCE, sample.n_threads)
-        sums = smoothed_sums(self._band, self._rows, self._row_e, self._estimator)
+        rows = self._rows
+        self._pairs = self._row_e, u, np.zeros(len(e)) if h2 is None else h2
+        if self._estimator.is_gehan and source.has_small_strata:
+            arrays = *self._pairs, rows.x, rows.weight, rows.event, rows.bounds
+            sums = Sums(*_core.gehan_by_strata(*arrays, TIE_TOLERANCE, sample.n_threads))
+        else:
+            sums = smoothed_sums(self._band, rows, self._row_e, self._estimator)
         self.score, self.slope, self.objective = sums.score, sums.slope, sums.objective
         self.route = "pairs"
         if self._cells is not None:
             self.slope = self.slope + self._cells.within_cell_slope(sums.own)
             self.route = "sweeps"
+
+    @cached_property
+    def _band(self) -> _core.Band:
+        return _core.Band(*self._pairs, self._rows.bounds, TIE_TOLERANCE, self._sample.n_threads)
 
     def influence(self) -> Floats:
         """The rows' (p, n) influence terms. K is smoothed in them only for rounded times."""

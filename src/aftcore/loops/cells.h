@@ -1,58 +1,88 @@
 /* Rows to grid cells and back. A row shares itself between the two bandwidth levels round its
  * own variance, and in each between three neighbouring cells by a quadratic B-spline. */
 
-typedef struct {
-    ptrdiff_t cell[2];
-    double share[2][3];
-} footprint;
+#if defined(__GNUC__)
+#define PREFETCH __builtin_prefetch
+#else
+#define PREFETCH(address) ((void)0)
+#endif
+#define ROWS_AHEAD 6
 
-/* False for a row that stays a row: off the grid, or marked by a negative variance. */
-INLINE int locate(const aft_grid *grid, double inverse_floor, const aft_rows *rows, ptrdiff_t i,
-                  footprint *out)
+/* A block of rows. A row that stays a row has no share in any cell. */
+typedef struct {
+    ptrdiff_t cell[2][AFT_BLOCK + ROWS_AHEAD];
+    ALIGNED double share[2][3][AFT_BLOCK];
+} footprints;
+
+/* A row stays a row if it is off the grid, or marked by a negative variance. */
+INLINE int is_on_grid(const aft_grid *grid, double e, double variance)
 {
-    const double e = rows->e[i];
-    double variance = rows->variance[i];
-    if (!(variance >= 0 && e >= grid->low && e <= grid->high)) return 0;
-    double ratio = variance * inverse_floor;
-    ratio = ratio > 1.0 ? ratio : 1.0;
-    uint64_t bits;
-    memcpy(&bits, &ratio, sizeof bits);
-    const ptrdiff_t level = (ptrdiff_t)((bits - UINT64_C(0x3FF0000000000000)) >> grid->shift);
-    const double upper = (ratio - grid->variance[level]) * grid->inverse_gap[level];
-    for (int k = 0; k < 2; k++) {
-        const double share = k ? upper : 1.0 - upper;
-        const double position = (e - grid->low) * grid->inverse_width[level + k];
-        const ptrdiff_t bin = (ptrdiff_t)position;
-        const double t = position - (double)bin, half = 0.5 * share;
-        out->cell[k] = grid->offset[level + k] + rows->event[i] * grid->n_bins[level + k] + bin;
-        out->share[k][0] = half * (1.0 - t) * (1.0 - t);
-        out->share[k][2] = half * t * t;
-        out->share[k][1] = share - out->share[k][0] - out->share[k][2];
-    }
-    return 1;
+    return (variance >= 0) & (e >= grid->low) & (e <= grid->high);
 }
 
-INLINE void deposit_rows(const aft_grid *shared_grid, const aft_rows *shared_rows,
-                         const double *values, const ptrdiff_t width, double *table,
-                         uint8_t *kept_out)
+static void locate(const aft_grid *shared_grid, const aft_rows *shared_rows, footprints *out)
 {
     /* Local copies tell the compiler that the stores below cannot change them. */
     const aft_grid grid = *shared_grid;
     const aft_rows rows = *shared_rows;
     const double inverse_floor = 1.0 / grid.floor;
     for (ptrdiff_t i = 0; i < rows.n; i++) {
-        footprint at;
-        if (!locate(&grid, inverse_floor, &rows, i, &at)) {
-            kept_out[i] = 1;
+        if (!is_on_grid(&grid, rows.e[i], rows.variance[i])) {
+            for (int k = 0; k < 2; k++) {
+                out->cell[k][i] = 0;
+                out->share[k][0][i] = out->share[k][1][i] = 0.0;
+            }
             continue;
         }
-        for (ptrdiff_t j = 0; j < width; j += LANES) {
-            const vec value = vload(values + i * width + j);
-            for (int k = 0; k < 2; k++)
-                for (int b = 0; b < 3; b++) {
-                    double *cell = table + (at.cell[k] + b) * width + j;
-                    vstore(cell, vfma(vset(at.share[k][b]), value, vload(cell)));
-                }
+        const double ratio = rows.variance[i] * inverse_floor;
+        int64_t bits;
+        memcpy(&bits, &ratio, sizeof bits);
+        bits -= INT64_C(0x3FF0000000000000);
+        const ptrdiff_t level = (ptrdiff_t)((bits > 0 ? bits : 0) >> grid.shift);
+        const double upper = (ratio - grid.variance[level]) * grid.inverse_gap[level];
+        out->share[0][1][i] = 1.0;
+        out->share[1][1][i] = upper;
+        for (int k = 0; k < 2; k++) {
+            const double position = (rows.e[i] - grid.low) * grid.inverse_width[level + k];
+            const ptrdiff_t bin = (ptrdiff_t)position;
+            out->cell[k][i] = grid.offset[level + k] + rows.event[i] * grid.n_bins[level + k] + bin;
+            out->share[k][0][i] = position - (double)bin;
+        }
+    }
+    for (ptrdiff_t i = 0; i < rows.n; i += LANES) {
+        const vec upper = vmax(vload_some(out->share[1][1] + i, rows.n - i), ZERO);
+        const vec lower = vsub(vload_some(out->share[0][1] + i, rows.n - i), upper);
+        for (int k = 0; k < 2; k++) {
+            const vec whole = k ? upper : lower, half = vmul(vset(0.5), whole);
+            const vec t = vload_some(out->share[k][0] + i, rows.n - i), rest = vsub(ONE, t);
+            const vec left = vmul(half, vmul(rest, rest)), right = vmul(half, vmul(t, t));
+            vstore(out->share[k][0] + i, left);
+            vstore(out->share[k][1] + i, vsub(vsub(whole, left), right));
+            vstore(out->share[k][2] + i, right);
+        }
+    }
+    for (int i = 0; i < ROWS_AHEAD; i++) out->cell[0][rows.n + i] = out->cell[1][rows.n + i] = 0;
+}
+
+/* A large table outgrows the cache, and rows come in no order. */
+INLINE void fetch_ahead(const footprints *at, ptrdiff_t i, const double *table, ptrdiff_t width)
+{
+    for (int k = 0; k < 2; k++)
+        for (int b = 0; b < 3; b++) PREFETCH(table + (at->cell[k][i + ROWS_AHEAD] + b) * width);
+}
+
+INLINE void deposit_rows(const footprints *at, ptrdiff_t n, const double *values,
+                         const ptrdiff_t width, double *table)
+{
+    for (ptrdiff_t i = 0; i < n; i++) {
+        fetch_ahead(at, i, table, width);
+        for (int k = 0; k < 2; k++) {
+            double *cell = table + at->cell[k][i] * width;
+            for (int b = 0; b < 3; b++, cell += width) {
+                const vec share = vset(at->share[k][b][i]);
+                for (ptrdiff_t j = 0; j < width; j += LANES)
+                    vstore(cell + j, vfma(share, vload(values + i * width + j), vload(cell + j)));
+            }
         }
     }
 }
@@ -61,36 +91,49 @@ INLINE void deposit_rows(const aft_grid *shared_grid, const aft_rows *shared_row
 static void deposit(const aft_grid *grid, const aft_rows *rows, const double *values,
                     ptrdiff_t width, double *table, uint8_t *kept_out)
 {
+    footprints at;
+    locate(grid, rows, &at);
+    for (ptrdiff_t i = 0; i < rows->n; i++) kept_out[i] = at.share[0][1][i] + at.share[1][1][i] == 0;
     if (width == AFT_PAD)
-        deposit_rows(grid, rows, values, AFT_PAD, table, kept_out);
+        deposit_rows(&at, rows->n, values, AFT_PAD, table);
     else
-        deposit_rows(grid, rows, values, width, table, kept_out);
+        deposit_rows(&at, rows->n, values, width, table);
+}
+
+INLINE void collect_rows(const footprints *at, ptrdiff_t n, const double *table,
+                         const ptrdiff_t width, double *values_out)
+{
+    for (ptrdiff_t i = 0; i < n; i++) {
+        fetch_ahead(at, i, table, width);
+        for (ptrdiff_t j = 0; j < width; j += LANES) {
+            vec sum[2] = {ZERO, ZERO};
+            for (int k = 0; k < 2; k++)
+                for (int b = 0; b < 3; b++) {
+                    const vec value = vload(table + (at->cell[k][i] + b) * width + j);
+                    sum[k] = vfma(vset(at->share[k][b][i]), value, sum[k]);
+                }
+            vstore(values_out + i * width + j, vadd(sum[0], sum[1]));
+        }
+    }
 }
 
 /* Reads each row's values back from its cells; `width` is 1 or a multiple of AFT_PAD. */
-static void collect(const aft_grid *shared_grid, const aft_rows *shared_rows, const double *table,
+static void collect(const aft_grid *grid, const aft_rows *rows, const double *table,
                     ptrdiff_t width, double *values_out)
 {
-    const aft_grid grid = *shared_grid;
-    const aft_rows rows = *shared_rows;
-    const double inverse_floor = 1.0 / grid.floor;
-    for (ptrdiff_t i = 0; i < rows.n; i++) {
-        footprint at;
-        if (!locate(&grid, inverse_floor, &rows, i, &at)) {
-            memset(values_out + i * width, 0, (size_t)width * sizeof(double));
-        } else if (width == 1) {
+    footprints at;
+    const ptrdiff_t n = rows->n;
+    locate(grid, rows, &at);
+    if (width == AFT_PAD) {
+        collect_rows(&at, n, table, AFT_PAD, values_out);
+    } else if (width > 1) {
+        collect_rows(&at, n, table, width, values_out);
+    } else {
+        for (ptrdiff_t i = 0; i < n; i++) {
             double sum[2] = {0.0, 0.0};
             for (int k = 0; k < 2; k++)
-                for (int b = 0; b < 3; b++) sum[k] += at.share[k][b] * table[at.cell[k] + b];
+                for (int b = 0; b < 3; b++) sum[k] += at.share[k][b][i] * table[at.cell[k][i] + b];
             values_out[i] = sum[0] + sum[1];
-        } else {
-            for (ptrdiff_t j = 0; j < width; j += LANES) {
-                vec sum = ZERO;
-                for (int k = 0; k < 2; k++)
-                    for (int b = 0; b < 3; b++)
-                        sum = vfma(vset(at.share[k][b]), vload(table + (at.cell[k] + b) * width + j), sum);
-                vstore(values_out + i * width + j, sum);
-            }
         }
     }
 }

@@ -7,6 +7,9 @@
 #include "normal.h"
 #include "pairs.h"
 
+#include "gehan.h"
+#include "products.h"
+
 #define TEXT(name) #name
 #define NAME_OF(build) TEXT(build)
 #define JOIN(prefix, build) prefix##build

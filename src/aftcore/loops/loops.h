@@ -20,9 +20,9 @@ typedef struct {
     double tolerance; /* residuals this close are equal */
 } aft_band;
 
-/* The rows that one task owns, and its private sums over rows base, base + 1, ... */
+/* The rows that one task owns, and its private sums over rows first, first + 1, ... */
 typedef struct {
-    ptrdiff_t first, last, base, stride;
+    ptrdiff_t first, last, stride; /* `first` is a multiple of AFT_PAD */
     double *sums;
 } aft_task;
 

@@ -20,6 +20,7 @@ typedef __m512d vec;
 #define vadd _mm512_add_pd
 #define vsub _mm512_sub_pd
 #define vmul _mm512_mul_pd
+#define vdiv _mm512_div_pd
 #define vfma _mm512_fmadd_pd
 #define vmin _mm512_min_pd
 #define vmax _mm512_max_pd
@@ -30,6 +31,11 @@ INLINE vec vif_less(vec a, vec b, vec yes, vec no)
 {
     return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
 }
+INLINE vec vkeep_if_less(vec a, vec b, vec yes)
+{
+    return _mm512_maskz_mov_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), yes);
+}
+#define vif_negative(a, yes, no) vif_less(a, vset(0.0), yes, no)
 
 #elif defined(AFT_AVX2)
 #include <immintrin.h>
@@ -41,6 +47,7 @@ typedef __m256d vec;
 #define vadd _mm256_add_pd
 #define vsub _mm256_sub_pd
 #define vmul _mm256_mul_pd
+#define vdiv _mm256_div_pd
 #define vfma _mm256_fmadd_pd
 #define vmin _mm256_min_pd
 #define vmax _mm256_max_pd
@@ -55,6 +62,8 @@ INLINE vec vif_less(vec a, vec b, vec yes, vec no)
 {
     return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_LT_OQ));
 }
+#define vkeep_if_less(a, b, yes) _mm256_and_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ), yes)
+#define vif_negative(a, yes, no) _mm256_blendv_pd(no, yes, a)
 
 #else
 #if defined(__GNUC__)
@@ -82,10 +91,13 @@ INLINE void vstore(double *to, vec a) { memcpy(to, &a, sizeof a); }
 INLINE vec vadd(vec a, vec b) { return a + b; }
 INLINE vec vsub(vec a, vec b) { return a - b; }
 INLINE vec vmul(vec a, vec b) { return a * b; }
+INLINE vec vdiv(vec a, vec b) { return a / b; }
 INLINE vec vfma(vec a, vec b, vec c) { return a * b + c; }
 INLINE vec vmin(vec a, vec b) { return vif_less(a, b, a, b); }
 INLINE vec vmax(vec a, vec b) { return vif_less(a, b, b, a); }
 INLINE vec vabs(vec a) { return vmax(a, -a); }
+#define vkeep_if_less(a, b, yes) vif_less(a, b, yes, vset(0.0))
+#define vif_negative(a, yes, no) vif_less(a, vset(0.0), yes, no)
 #endif
 
 #define ZERO vset(0.0)
