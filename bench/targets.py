@@ -86,10 +86,10 @@ def pair_sums(build):
 
 
 def ndtr_values():
-    """As many values as `wide_band` has pairs, in blocks that stay in cache."""
-    z = np.random.default_rng(0).standard_normal(10_000)
+    """As many standard normal values as `wide_band` has pairs."""
+    z, out = np.random.default_rng(0).standard_normal((2, 100_000))
     repeats = round(wide_band(1)[0].n_pairs / len(z))
-    return lambda: [ndtr(z, out=None).size for _ in range(repeats)]
+    return lambda: [ndtr(z, out=out) for _ in range(repeats)]
 
 
 def importing(module):

@@ -13,7 +13,9 @@ def minimax(
 ) -> tuple[np.ndarray, np.ndarray]:
     """P and Q that minimise max |scale * (P / Q - target)|, by Lawson's reweighting."""
     emphasis, below = np.ones_like(x), np.ones(1)
-    design = np.hstack([polyvander(x, degree), -target[:, None] * polyvander(x, degree_below)[:, 1:]])
+    design = np.hstack(
+        [polyvander(x, degree), -target[:, None] * polyvander(x, degree_below)[:, 1:]]
+    )
     for _ in range(200):
         weight = scale * np.sqrt(emphasis) / polyval(x, below)
         sizes = np.linalg.norm(design * weight[:, None], axis=0)

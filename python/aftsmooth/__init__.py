@@ -1,58 +1,62 @@
 """Fast semiparametric accelerated failure time (AFT) regression, with standard errors."""
 
-from types import ModuleType as _ModuleType
+import importlib as _importlib
+import typing as _typing
 
-from . import datasets
 from ._errors import ConvergenceWarning, DataWarning, InputError
-from ._fitting import fit, fit_arrays, fit_quantile
-from ._inference import infer, joint
 from ._machine import show_config
-from ._models.aft import Heller
-from ._results.aft import AFTResult
-from ._results.base import Result
-from ._results.joint import JointResult
-from ._results.regression import QuantileResult
-from ._scores.estimators import FlemingHarrington
-from ._variance.importance import ImportanceSampling
-from ._variance.refits import Bootstrap, Multiplier, Parzen
-from ._variance.slopes import MonteCarlo, Quadrature, Sandwich
-from ._variance.zeng_lin import LeastSquaresSlope, SampleVariance
+
+if _typing.TYPE_CHECKING:
+    from . import datasets
+    from ._fitting import fit, fit_arrays, fit_quantile
+    from ._inference import infer, joint
+    from ._models.aft import Heller
+    from ._results.aft import AFTResult
+    from ._results.base import Result
+    from ._results.joint import JointResult
+    from ._results.regression import QuantileResult
+    from ._scores.estimators import FlemingHarrington
+    from ._variance.importance import ImportanceSampling
+    from ._variance.refits import Bootstrap, Multiplier, Parzen
+    from ._variance.slopes import MonteCarlo, Quadrature, Sandwich
+    from ._variance.zeng_lin import LeastSquaresSlope, SampleVariance
 
 __all__ = [
-    "AFTResult",
-    "Bootstrap",
-    "ConvergenceWarning",
-    "DataWarning",
-    "FlemingHarrington",
-    "Heller",
-    "ImportanceSampling",
-    "InputError",
-    "JointResult",
-    "LeastSquaresSlope",
-    "MonteCarlo",
-    "Multiplier",
-    "Parzen",
-    "Quadrature",
-    "QuantileResult",
-    "Result",
-    "SampleVariance",
-    "Sandwich",
-    "datasets",
-    "fit",
-    "fit_arrays",
-    "fit_quantile",
-    "infer",
-    "joint",
-    "show_config",
-]
+    "AFTResult", "Bootstrap", "ConvergenceWarning", "DataWarning", "FlemingHarrington", "Heller",
+    "ImportanceSampling", "InputError", "JointResult", "LeastSquaresSlope", "MonteCarlo",
+    "Multiplier", "Parzen", "Quadrature", "QuantileResult", "Result", "SampleVariance", "Sandwich",
+    "datasets", "fit", "fit_arrays", "fit_quantile", "infer", "joint", "show_config",
+]  # fmt: skip
+
+# These load on first use, so that the import costs little more than NumPy's.
+_SUBMODULES = ("datasets", "plots", "sklearn")
+_HOMES = {
+    "_fitting": ("fit", "fit_arrays", "fit_quantile"),
+    "_inference": ("infer", "joint"),
+    "_models.aft": ("Heller",),
+    "_results.aft": ("AFTResult",),
+    "_results.base": ("Result",),
+    "_results.joint": ("JointResult",),
+    "_results.regression": ("QuantileResult",),
+    "_scores.estimators": ("FlemingHarrington",),
+    "_variance.importance": ("ImportanceSampling",),
+    "_variance.refits": ("Bootstrap", "Multiplier", "Parzen"),
+    "_variance.slopes": ("MonteCarlo", "Quadrature", "Sandwich"),
+    "_variance.zeng_lin": ("LeastSquaresSlope", "SampleVariance"),
+}
 
 
-def __getattr__(name: str) -> _ModuleType | str:
-    """Load on first use what would slow the import."""
-    import importlib
-
-    if name in ("plots", "sklearn"):
-        return importlib.import_module(f"{__name__}.{name}")
+def __getattr__(name: str) -> _typing.Any:
+    if name in _SUBMODULES:
+        return _importlib.import_module(f"{__name__}.{name}")
     if name == "__version__":
-        return str(importlib.import_module("importlib.metadata").version(__name__))
+        return _importlib.import_module("importlib.metadata").version(__name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(_importlib.import_module(f"{__name__}.{home}"), name)
+            return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

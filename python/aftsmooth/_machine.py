@@ -21,7 +21,11 @@ class _Process:
     blas_limit: Any = None
 
 
-_local = threading.local()
+class _Local(threading.local):
+    serial = False
+
+
+_local = _Local()
 
 
 def _after_fork() -> None:
@@ -46,27 +50,27 @@ def _cgroup_numbers(*names: str) -> list[int]:
 
 
 @cache
-def _cpu_quota() -> float:
+def _cpu_limit() -> float:
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else math.inf
     quota = _cgroup_numbers("cpu.max") or _cgroup_numbers(
         "cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"
     )
-    return math.ceil(quota[0] / quota[1]) if quota and quota[0] > 0 else math.inf
+    return min(cpus, math.ceil(quota[0] / quota[1])) if quota and quota[0] > 0 else cpus
 
 
 def thread_count(requested: int | None = None) -> int:
     """The threads for a kernel call. Ask at each call: a result may cross into a forked child."""
-    if _Process.forked or not _core.HAS_OPENMP or getattr(_local, "serial", False):
+    if _Process.forked or not _core.HAS_OPENMP or _local.serial:
         return 1
     if requested is not None:
         return requested
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else math.inf
-    return int(min(_core.openmp_threads(), cpus, _cpu_quota()))
+    return int(min(_core.openmp_threads(), _cpu_limit()))
 
 
 @contextmanager
 def serial_kernels() -> Iterator[None]:
     """Keep this thread's kernels to one thread, where an executor supplies the parallelism."""
-    before, _local.serial = getattr(_local, "serial", False), True
+    before, _local.serial = _local.serial, True
     try:
         yield
     finally:

@@ -17,7 +17,7 @@ from .._scores import score_cov, steps
 from .._scores.estimators import GEHAN, Estimator
 from .._scores.smoothed import SmoothedScore
 from .._solvers import classical
-from .._solvers.covariance import Linearisation
+from .._solvers.covariance import Linearisation, inverse_root
 from .._solvers.newton import Newton, Root
 from .._storage import picklable
 from .._types import Floats
@@ -192,6 +192,9 @@ class AFTModel(Regression):
             found = classical.buckley_james(sample, start, linear.cov, max_iter, tol)
         else:
             found = classical.near_root(sample, estimator, theta, linear, max_iter, tol)
+        gap = math.hypot(*(inverse_root(linear.cov) @ (found.theta - theta)))
+        if is_usable and sample.n_events > 5000 and gap < 0.001 * math.sqrt(sample.n_events):
+            self.adopt(root, "")  # the sandwich there is the same to a part in a thousand
         self.theta = found.theta.copy()
         self.outcome = Outcome(f"unsmoothed, {found.method}", found.n_iter, found.trouble)
 

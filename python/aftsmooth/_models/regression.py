@@ -65,6 +65,7 @@ class Regression(EstimatingFunction):
     adapts = True  # whether the smoothing matrix follows the covariance
     _root: Root  # the smoothed fit: the estimate itself, or a step on the way to it
     _pilot: Linearisation | None = None
+    _v_theta: Floats | None = None  # where the pilot's V was taken, if not at theta
     _terms: Floats | None = None
 
     @abstractmethod
@@ -92,14 +93,14 @@ class Regression(EstimatingFunction):
 
     def adopt(self, root: Root, method: str) -> None:
         """Take a smoothed root as the estimate."""
-        self._root, self.theta = root, root.theta
+        self._root, self.theta, self._v_theta = root, root.theta, root.v_theta
         self._pilot = root.linear._replace(trouble=None)
         self.outcome = Outcome(method, root.linear.n_iter, root.linear.trouble)
 
     def influence_terms(self) -> Floats:
         """The (p, n) terms behind the default V."""
         if self._terms is None:
-            at = self._root.v_theta if self.theta is self._root.theta else self.theta
+            at = self.theta if self._v_theta is None else self._v_theta
             self._terms = self.smoothed_score(self.sample)(at, self._root.smoothing).influence()
         return self._terms
 

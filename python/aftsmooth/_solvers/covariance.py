@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,12 +19,16 @@ class Linearisation(NamedTuple):
     trouble: str | None = None
 
 
-def sandwich(slope: Floats, score_cov: Floats) -> Floats:
-    """A^-1 V A^-T; all NaN if the slope is singular."""
+def inverse_or_nan(slope: Floats) -> Floats:
     try:
-        inverse = np.linalg.inv(slope)
+        return np.linalg.inv(slope)
     except np.linalg.LinAlgError:
         return np.full_like(slope, np.nan)
+
+
+def sandwich(slope: Floats, score_cov: Floats) -> Floats:
+    """A^-1 V A^-T; all NaN if the slope is singular."""
+    inverse = inverse_or_nan(slope)
     cov = inverse @ score_cov @ inverse.T
     return (cov + cov.T) / 2
 
@@ -37,7 +42,7 @@ class CovarianceTracker:
     """Moves a covariance towards each new proposal, with damping if the proposals swing."""
 
     def __init__(self, cov: Floats) -> None:
-        self.cov, self.standardiser = cov, inverse_root(cov)
+        self.cov, self.standardiser = cov, inverse_root(cov[::-1, ::-1])[::-1, ::-1]
         self.change = np.inf
         self._floor = 1e-10 * cov.diagonal()
         self._identity = np.eye(len(cov))
@@ -50,7 +55,7 @@ class CovarianceTracker:
     def propose(self, cov: Floats) -> None:
         move = self.standardiser @ cov @ self.standardiser.T - self._identity
         change = float(np.abs(move).max())
-        if not np.isfinite(change):  # a flat score: look further afield
+        if not math.isfinite(change):  # a flat score: look further afield
             self.change = np.inf
             self._move_to(4 * self.cov)
             return
@@ -65,8 +70,8 @@ class CovarianceTracker:
 
     def _move_to(self, cov: Floats) -> bool:
         try:
-            self.standardiser = inverse_root(cov)
-            np.linalg.cholesky(cov[::-1, ::-1])  # the smoothed scores factor it in this order
+            # The smoothed scores factor it in reverse order, so that is the order to try.
+            self.standardiser = inverse_root(cov[::-1, ::-1])[::-1, ::-1]
         except np.linalg.LinAlgError:
             return False
         self.cov = cov

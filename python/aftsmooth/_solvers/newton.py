@@ -10,9 +10,10 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .._types import Floats
-from .covariance import COLLAPSED, CovarianceTracker, Linearisation, sandwich
+from .covariance import COLLAPSED, CovarianceTracker, Linearisation, inverse_or_nan, sandwich
 
 # V is a step function, so it is frozen once the coefficients are this many SEs from the root.
+# It varies less over one SE as events grow, so large samples freeze it sooner.
 _SETTLED = 0.02
 _MAX_HALVINGS = 12
 
@@ -55,6 +56,7 @@ class Newton(Generic[P]):
         self._radius = 1.0 + math.hypot(*theta)
         # Within this many SEs the score is near enough to linear to trust its slope.
         near = max(1.0, 0.05 * math.sqrt(self.n_events))
+        settled = max(_SETTLED, 0.001 * math.sqrt(self.n_events))
         cov_tol = self.cov_tol or 10 * self.tol
         trouble: str | None = f"no convergence in {self.max_iter} steps"
         for n_iter in range(1, self.max_iter + 1):
@@ -66,7 +68,7 @@ class Newton(Generic[P]):
                 cov = sandwich(point.slope, v)
                 tracker.propose(cov)
                 size = math.hypot(*(tracker.standardiser @ step))
-                is_frozen |= size < _SETTLED * (1 + n_iter // 10) and tracker.change < 0.1
+                is_frozen |= size < settled * (1 + n_iter // 10) and tracker.change < 0.1
             is_steady = self.score_cov is None or (is_frozen and not adapt)
             if size < self.tol and (is_steady or (is_frozen and tracker.change < cov_tol)):
                 theta, trouble = theta + step, None
@@ -92,10 +94,7 @@ class Newton(Generic[P]):
 
     def _step(self, point: P, slope: Floats) -> tuple[Floats, Floats]:
         """The Newton step, cut to the trust radius, and the inverse slope behind it."""
-        try:
-            inverse = np.linalg.inv(slope)
-        except np.linalg.LinAlgError:
-            inverse = np.full_like(slope, np.nan)
+        inverse = inverse_or_nan(slope)
         step = inverse @ (self.target - point.score)
         length = math.hypot(*step)
         if not length < 1e8 * self._radius:  # no usable slope: go downhill as far as allowed

@@ -38,9 +38,16 @@ static void multiply(const double *a, const double *b, const double *base, ptrdi
 INLINE void add_few_dots(const double *v, const double *x, ptrdiff_t stride, const int p,
                          ptrdiff_t n, double *out, ptrdiff_t out_stride)
 {
-    vec sum[6];
+    vec sum[6], odd[6]; /* two sums, so that one addition need not wait for the last */
     ptrdiff_t i = 0;
-    for (int k = 0; k < p; k++) sum[k] = ZERO;
+    for (int k = 0; k < p; k++) sum[k] = odd[k] = ZERO;
+    for (; i + 2 * LANES <= n; i += 2 * LANES) {
+        vec value = vload(v + i), next = vload(v + i + LANES);
+        for (int k = 0; k < p; k++) {
+            sum[k] = vfma(value, vload(x + k * stride + i), sum[k]);
+            odd[k] = vfma(next, vload(x + k * stride + i + LANES), odd[k]);
+        }
+    }
     for (; i + LANES <= n; i += LANES) {
         vec value = vload(v + i);
         for (int k = 0; k < p; k++) sum[k] = vfma(value, vload(x + k * stride + i), sum[k]);
@@ -50,7 +57,7 @@ INLINE void add_few_dots(const double *v, const double *x, ptrdiff_t stride, con
         for (int k = 0; k < p; k++)
             sum[k] = vfma(value, vload_some(x + k * stride + i, n - i), sum[k]);
     }
-    for (int k = 0; k < p; k++) out[k * out_stride] += vsum(sum[k]);
+    for (int k = 0; k < p; k++) out[k * out_stride] += vsum(vadd(sum[k], odd[k]));
 }
 
 /* out[k * out_stride] += v . x[k] */
