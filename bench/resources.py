@@ -1,6 +1,7 @@
 """Peak memory, and the gain from a second thread."""
 
 import multiprocessing
+import statistics
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
@@ -24,7 +25,7 @@ def _calls_a_second(n_threads, start_at):
     call, n_calls = wide_band(n_threads)[1], 0
     time.sleep(max(start_at - time.time(), 0))
     start = time.perf_counter()
-    while time.perf_counter() < start + 1:
+    while time.perf_counter() < start + 0.4:
         call()
         n_calls += 1
     return n_calls / (time.perf_counter() - start)
@@ -35,10 +36,10 @@ def thread_gain_share():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
 
         def rate(*thread_counts):
-            starts = [time.time() + 0.3] * len(thread_counts)
+            starts = [time.time() + 0.1] * len(thread_counts)
             return sum(pool.map(_calls_a_second, thread_counts, starts))
 
         rate(1, 1)
-        rounds = [(rate(1), rate(2), rate(1, 1)) for _ in range(5)]
-    alone, threads, processes = map(max, zip(*rounds, strict=True))
+        rounds = [(rate(1), rate(2), rate(1, 1)) for _ in range(25)]
+    alone, threads, processes = map(statistics.median, zip(*rounds, strict=True))
     return (threads - alone) / (processes - alone)

@@ -57,7 +57,7 @@ cdef class Band:
         return result
 
     cdef plan_tasks(self):
-        cdef Py_ssize_t i, first = 0, reach = 0, work = 0, total, n_parts = 32, target
+        cdef Py_ssize_t i, first = 0, reach = 0, work = 0, total, n_parts = 64, target
         cdef Py_ssize_t longest = MAX_TASK_WORK // (4 + self.band.n_axes) * 4
         self.n_pairs = 0
         for i in range(self.n):

@@ -26,8 +26,9 @@ static void locate(const aft_grid *shared_grid, const aft_rows *shared_rows, foo
     const aft_grid grid = *shared_grid;
     const aft_rows rows = *shared_rows;
     const double inverse_floor = 1.0 / grid.floor;
-    for (ptrdiff_t i = 0; i < rows.n; i++) {
-        if (!is_on_grid(&grid, rows.e[i], rows.variance[i])) {
+    /* First each row's cells, its place in them, and its shares: of 1, and of the upper level. */
+    for (ptrdiff_t i = 0; i < whole_vectors(rows.n); i++) {
+        if (i >= rows.n || !is_on_grid(&grid, rows.e[i], rows.variance[i])) {
             for (int k = 0; k < 2; k++) {
                 out->cell[k][i] = 0;
                 out->share[k][0][i] = out->share[k][1][i] = 0.0;
@@ -50,11 +51,11 @@ static void locate(const aft_grid *shared_grid, const aft_rows *shared_rows, foo
         }
     }
     for (ptrdiff_t i = 0; i < rows.n; i += LANES) {
-        const vec upper = vmax(vload_some(out->share[1][1] + i, rows.n - i), ZERO);
-        const vec lower = vsub(vload_some(out->share[0][1] + i, rows.n - i), upper);
+        const vec upper = vmax(vload(out->share[1][1] + i), ZERO);
+        const vec lower = vsub(vload(out->share[0][1] + i), upper);
         for (int k = 0; k < 2; k++) {
             const vec whole = k ? upper : lower, half = vmul(vset(0.5), whole);
-            const vec t = vload_some(out->share[k][0] + i, rows.n - i), rest = vsub(ONE, t);
+            const vec t = vload(out->share[k][0] + i), rest = vsub(ONE, t);
             const vec left = vmul(half, vmul(rest, rest)), right = vmul(half, vmul(t, t));
             vstore(out->share[k][0] + i, left);
             vstore(out->share[k][1] + i, vsub(vsub(whole, left), right));

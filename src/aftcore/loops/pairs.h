@@ -17,7 +17,6 @@ typedef struct {
 enum { ROW, DIAGONAL };
 static const double LANE_INDEX[8] = {0, 1, 2, 3, 4, 5, 6, 7};
 
-INLINE ptrdiff_t whole_vectors(ptrdiff_t n) { return (n + LANES - 1) / LANES * LANES; }
 INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 INLINE ptrdiff_t larger(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }
 
