@@ -28,6 +28,10 @@ from .regression import Outcome, Regression, least_squares_start
 _START_TOL, _START_ITERATIONS = 0.05, 100
 # A pairwise step that is this short leaves an error far below it.
 _CORRECTION_TOL = 0.02
+_RAN_AWAY = (
+    "the smoothing matrix grew without bound, as it can when a few rows have great leverage, so "
+    "it was held at its starting value; check the covariates for outliers"
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,10 @@ class AFTSettings:
     init: Floats | None
     max_iter: int
     tol: float
+
+
+def _ran_away(root: Root, start: Floats) -> bool:
+    return root.smoothing is not None and bool(root.smoothing.trace() > 100 * start.trace())
 
 
 class AFTModel(Regression):
@@ -146,6 +154,12 @@ class AFTModel(Regression):
             self._one_step(theta, cov, cov if self.adapts else fixed, method)
         else:
             root = self._solve(estimator, theta, cov, settings.max_iter, settings.tol, fixed)
+            if root.linear.trouble and self.adapts and _ran_away(root, cov):
+                # Wider smoothing flattens the score, which widens it again, and so on.
+                self.adapts, method = False, "fixed smoothing matrix"
+                root = self._solve(estimator, theta, cov, settings.max_iter, settings.tol, cov)
+                trouble = root.linear.trouble or _RAN_AWAY
+                root = root._replace(linear=root.linear._replace(trouble=trouble))
             self.adopt(root, method)
 
     def _heller_bandwidth(self, theta: Floats) -> float:

@@ -57,7 +57,7 @@ class Newton(Generic[P]):
         # Within this many SEs the score is near enough to linear to trust its slope.
         near = max(1.0, 0.05 * math.sqrt(self.n_events))
         settled = max(_SETTLED, 0.001 * math.sqrt(self.n_events))
-        cov_tol = self.cov_tol or 10 * self.tol
+        cov_tol, last_size = self.cov_tol or 10 * self.tol, 0.0
         trouble: str | None = f"no convergence in {self.max_iter} steps"
         for n_iter in range(1, self.max_iter + 1):
             step, inverse = self._step(point, point.slope)
@@ -70,7 +70,9 @@ class Newton(Generic[P]):
                 size = math.hypot(*(tracker.standardiser @ step))
                 is_frozen |= size < settled * (1 + n_iter // 10) and tracker.change < 0.1
             is_steady = self.score_cov is None or (is_frozen and not adapt)
-            if size < self.tol and (is_steady or (is_frozen and tracker.change < cov_tol)):
+            # Where steps shrink fivefold, those still to come add up to a quarter of this one.
+            error, last_size = size / 4 if size < last_size / 5 and size < 1e-3 else size, size
+            if error < self.tol and (is_steady or (is_frozen and tracker.change < cov_tol)):
                 theta, trouble = theta + step, None
                 break
             if tracker.has_collapsed:
