@@ -50,6 +50,15 @@ def sweep_scores(
     tolerance: float,
     n_threads: int,
 ) -> Floats: ...
+def reweighted_terms(
+    e: Floats,
+    event: Flags,
+    weights: Floats,
+    bounds: Indices,
+    weighting: _Scheme,
+    tolerance: float,
+    n_threads: int,
+) -> Floats: ...
 def sweep_rows(
     e: Floats,
     event: Flags,

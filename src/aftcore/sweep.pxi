@@ -171,6 +171,38 @@ def sweep_scores(points, const double[:, ::1] x, const double[::1] y, const uint
     return scores
 
 
+cdef void reweighted_term(Ranked ranked, Scheme scheme, const double *weight,
+                          double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(ranked.n):
+        ranked.weight[i] = weight[ranked.items[i].tag >> 1]
+    sweep_down(ranked, scheme)
+    sweep_up(ranked, scheme)
+    for i in range(ranked.n):
+        out[ranked.items[i].tag >> 1] = ranked.weight[i] * ranked.term[i]
+
+
+def reweighted_terms(const double[::1] e, const uint8_t[::1] event, const double[:, ::1] weights,
+                     const Py_ssize_t[::1] bounds, weighting, double tolerance, int n_threads):
+    """weight * c under each of the (m, n) sets of weights, which may hold zeros. One sort."""
+    cdef Scheme scheme = scheme_of(weighting, None, tolerance)
+    cdef Py_ssize_t m = weights.shape[0], space = ranked_space(largest_stratum(bounds)), s, b
+    n_threads = max(1, min(threads_for(4.0 * e.shape[0] * m, n_threads), m))
+    cdef Scratch scratch = Scratch(n_threads * space)
+    cdef Ranked ranked, own
+    terms = np.empty((m, e.shape[0]))
+    cdef double[:, ::1] out = terms
+    for s in range(bounds.shape[0] - 1):
+        ranked = ranked_in(scratch.data, bounds[s + 1] - bounds[s])
+        with nogil:
+            rank_rows(ranked, &e[0], &event[0], &weights[0, 0], bounds[s], tolerance)
+        for b in prange(m, nogil=True, num_threads=n_threads, schedule="static"):
+            own = ranked_in(scratch.data + threadid() * space, ranked.n)
+            own = Ranked(own.n, ranked.items, own.weight, own.at_risk, own.psi, own.term, NULL)
+            reweighted_term(own, scheme, &weights[b, 0], &out[b, 0])
+    return terms
+
+
 def sweep_rows(const double[::1] e, const uint8_t[::1] event, const double[::1] weight,
                const Py_ssize_t[::1] bounds, weighting, const double[::1] psi, double tolerance):
     """Each row's weight at risk, psi and term c, as (3, n)."""

@@ -54,6 +54,18 @@ def test_influence_terms_equal_dense_ones(name, case):
     assert_close(_core.influence(*arguments, *given_psi, 1e-11, True, 1), centred, 1e-11)
 
 
+@pytest.mark.parametrize("name", SCHEMES, ids=str)
+@given(case=kernel_cases(40))
+def test_a_weight_of_zero_is_a_missing_row(name, case):
+    weights = case.weight * (np.arange(len(case.e)) * np.array([[1], [2], [5]]) % 3)
+    arguments = case.e, case.event, weights, case.bounds, SCHEMES[name], 1e-11, 2
+    for weight, terms in zip(weights, _core.reweighted_terms(*arguments), strict=True):
+        kept = weight > 0
+        rows = case.e[kept], case.event[kept], weight[kept], case.strata[kept]
+        assert_close(terms[kept], weight[kept] * naive.row_terms(name, *rows), 1e-10)
+        assert not terms[~kept].any()
+
+
 def test_residuals_that_differ_by_round_off_are_ties():
     e = np.array([0.1 + 0.2, 0.3, 1.0])
     arguments = np.ones(3, np.uint8), np.ones(3), np.array([0, 3]), SCHEMES["gehan"], None

@@ -55,9 +55,10 @@ class Units:
         return _core.cross(sums, sums, None, n_threads)
 
     def weights_under(self, multipliers: Floats) -> Floats:
-        """The sample's weights when each unit's are multiplied by its own number."""
-        by_row = multipliers if self.cluster is None else multipliers[self.cluster]
-        return self.by_sample_row(self.weight * by_row)
+        """The sample's weights for each of the (m, n_units) sets of multipliers."""
+        by_row = multipliers if self.cluster is None else multipliers.take(self.cluster, axis=1)
+        weights = self.weight * by_row
+        return weights if self.rows is None else np.array([*map(self.by_sample_row, weights)])
 
     def fingerprints(self, sample: Sample) -> Floats:
         """A number for each unit that depends on its data, not on its position or label."""

@@ -212,7 +212,20 @@ class AFTModel(Regression):
         self.theta = found.theta.copy()
         self.outcome = Outcome(f"unsmoothed, {found.method}", found.n_iter, found.trouble)
 
-    def scores_of(self, sample: Sample, points: Floats) -> Floats:
+    def scores(self, points: Floats) -> Floats:
+        return self._scores_of(self.sample, points)
+
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        sample, weights = self.sample, self.study.units.weights_under(multipliers)
+        if sample.h2 is None and not self.bandwidth and self.estimator.function is None:
+            e = sample.residuals(self.theta)
+            return steps.reweighted_scores(sample, self.estimator, e, weights)
+        result = np.zeros((len(weights), len(self.theta)))
+        for k in np.flatnonzero(weights.any(axis=1)):
+            result[k] = self._scores_of(sample.reweighted(weights[k]), self.theta[None])[0]
+        return result
+
+    def _scores_of(self, sample: Sample, points: Floats) -> Floats:
         if sample.h2 is None and not self.bandwidth:
             return steps.scores(sample, self.estimator, points)
         # These bandwidths are part of the estimator: perturbations do not supply them.

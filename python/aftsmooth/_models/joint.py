@@ -87,11 +87,11 @@ class JointModel(EstimatingFunction):
         fingerprints = np.zeros(self.n_clusters)
         for k, (model, _, positions) in enumerate(self._parts()):
             fingerprints[positions] += np.sqrt(k + 1) * model.resampling().fingerprints
-        return Resampling(fingerprints, None)
+        return Resampling(fingerprints, None, max(len(m.study.units.weight) for m in self._models))
 
-    def reweighted_score(self, multipliers: Floats) -> Floats:
-        parts = [model.reweighted_score(multipliers[own]) for model, _, own in self._parts()]
-        return np.concatenate(parts) * self._scale
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        parts = [m.reweighted_scores(multipliers.take(own, axis=1)) for m, _, own in self._parts()]
+        return np.hstack(parts) * self._scale
 
     def refit(
         self, multipliers: Floats | None, target: Floats, smooth: bool | None

@@ -50,8 +50,13 @@ class QuantileModel(Regression):
     def smoothed_score(self, sample: Sample) -> Callable[[Floats, Any], Any]:
         return partial(quantile.Evaluation, sample, self.tau)
 
-    def scores_of(self, sample: Sample, points: Floats) -> Floats:
-        return quantile.scores(sample, self.tau, points)
+    def scores(self, points: Floats) -> Floats:
+        return quantile.scores(self.sample, self.tau, points)
+
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        sample, weights = self.sample, self.study.units.weights_under(multipliers)
+        terms = quantile.row_terms(sample.residuals(self.theta), self.tau)
+        return sample.cross(weights, sample.x, terms)
 
     def classical_refit(self, sample: Sample, start: Floats, target: Floats) -> Floats | None:
         found = self._minimise(sample, start, 4 * self.pilot().cov, target)

@@ -73,9 +73,6 @@ class Regression(EstimatingFunction):
         """A function of theta and the smoothing matrix that returns a `Smoothed`."""
 
     @abstractmethod
-    def scores_of(self, sample: Sample, points: Floats) -> Floats: ...
-
-    @abstractmethod
     def classical_refit(self, sample: Sample, start: Floats, target: Floats) -> Floats | None: ...
 
     @property
@@ -103,9 +100,6 @@ class Regression(EstimatingFunction):
             at = self.theta if self._v_theta is None else self._v_theta
             self._terms = self.smoothed_score(self.sample)(at, self._root.smoothing).influence()
         return self._terms
-
-    def scores(self, points: Floats) -> Floats:
-        return self.scores_of(self.sample, points)
 
     def score_norm(self) -> float:
         """The length of the standardised score at the estimate."""
@@ -164,20 +158,15 @@ class Regression(EstimatingFunction):
             )
 
     def resampling(self) -> Resampling:
-        return Resampling(self.study.units.fingerprints(self.sample), self.study.units.sizes)
-
-    def reweighted_score(self, multipliers: Floats) -> Floats:
-        weight = self.study.units.weights_under(multipliers)
-        if not weight.any():
-            return np.zeros(len(self.theta))
-        return self.scores_of(self.sample.reweighted(weight), self.theta[None])[0]
+        units = self.study.units
+        return Resampling(units.fingerprints(self.sample), units.sizes, len(units.weight))
 
     def refit(
         self, multipliers: Floats | None, target: Floats, smooth: bool | None
     ) -> Floats | None:
         sample, linear, expected = self.sample, self.pilot(), np.zeros(len(target))
         if multipliers is not None:
-            weight = self.study.units.weights_under(multipliers)
+            weight = self.study.units.weights_under(multipliers[None])[0]
             expected = sample.total(self.influence_terms(), weight - sample.weight)
             if not (weight * sample.event).any():
                 return None

@@ -105,10 +105,10 @@ class UserModel(EstimatingFunction):
                 "This method reweights the data, which infer cannot see. Pass n_units= and a "
                 "score(theta, weights), or use 'parzen' for refits without the data."
             )
-        return Resampling(np.arange(float(self._n_units)), None)
+        return Resampling(np.arange(float(self._n_units)), None, self._n_units)
 
-    def reweighted_score(self, multipliers: Floats) -> Floats:
-        return self._call(self._estimate[None], multipliers)[0] * self._factor
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        return np.vstack([self._call(self._estimate[None], m) for m in multipliers]) * self._factor
 
     def refit(
         self, multipliers: Floats | None, target: Floats, smooth: bool | None

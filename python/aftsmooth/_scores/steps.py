@@ -53,6 +53,14 @@ def scores(sample: Sample, estimator: Estimator, points: Floats) -> Floats:
     )  # fmt: skip
 
 
+def reweighted_scores(sample: Sample, estimator: Estimator, e: Floats, weights: Floats) -> Floats:
+    """The score under each of the (m, n) sets of weights. Not for a user's weight function."""
+    terms = _core.reweighted_terms(
+        e, sample.event, weights, sample.bounds, estimator.scheme, TIE_TOLERANCE, sample.n_threads
+    )
+    return sample.cross(terms, sample.x)
+
+
 def influence(sample: Sample, estimator: Estimator, e: Floats, *, centred: bool = False) -> Floats:
     """The (p, n) influence terms; with `centred`, x less its risk set's mean instead."""
     return _core.influence(

@@ -19,6 +19,7 @@ class Resampling(NamedTuple):
 
     fingerprints: Floats  # draws are dealt in this order, which row order and labels do not change
     sizes: Floats | None  # how many identical units each stands for
+    n_rows: int  # behind all the units
 
     def dealer(self, *, with_replacement: bool) -> Dealer:
         order = np.argsort(self.fingerprints, kind="stable")
@@ -31,14 +32,18 @@ class Dealer(NamedTuple):
     sizes: Floats
     with_replacement: bool
 
-    def __call__(self, rng: np.random.Generator) -> Floats:
-        """One multiplier for each unit, with mean 1: bootstrap counts, or exponential weights."""
-        total = self.sizes.sum()
-        if self.with_replacement:
-            drawn = rng.multinomial(int(total), self.sizes / total) / self.sizes
-        else:
-            drawn = rng.standard_gamma(self.sizes) / self.sizes
-        return drawn[self.rank]
+    def __call__(self, rng: np.random.Generator, m: int = 1) -> Floats:
+        """(m, n_units) multipliers with mean 1: bootstrap counts, or exponential weights."""
+        total, n = int(self.sizes.sum()), len(self.sizes)
+        drawn: np.ndarray
+        if not self.with_replacement:
+            drawn = rng.standard_gamma(self.sizes, (m, n))
+        elif total > n:
+            drawn = rng.multinomial(total, self.sizes / total, m)
+        else:  # the same law, several times quicker
+            picks = rng.integers(n, size=(m, n)) + n * np.arange(m)[:, None]
+            drawn = np.bincount(picks.ravel(), minlength=m * n).reshape(m, n)
+        return (drawn / self.sizes).take(self.rank, axis=1)
 
 
 class EstimatingFunction(ABC):
@@ -65,8 +70,8 @@ class EstimatingFunction(ABC):
     def resampling(self) -> Resampling: ...
 
     @abstractmethod
-    def reweighted_score(self, multipliers: Floats) -> Floats:
-        """The score at `theta` when each unit's weight is multiplied."""
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        """The score at `theta` under each of the (m, n_units) sets of multipliers."""
 
     @abstractmethod
     def refit(

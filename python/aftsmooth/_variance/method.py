@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from .._errors import InputError, check_choice, check_count
 from .._types import Floats
-from .function import Covariance, Dealer, EstimatingFunction
+from .function import Covariance, EstimatingFunction
 from .nodes import covariance_of
-from .workers import Workers
+from .workers import Workers, progress_bar
 
 _BOOTSTRAP_SCORES = 2000
 
@@ -28,10 +27,16 @@ class VarianceMethod(ABC):
     def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance: ...
 
 
-def _resampled_score(
-    function: EstimatingFunction, deal: Dealer, rng: np.random.Generator
-) -> Floats:
-    return function.reweighted_score(deal(rng))
+def _bootstrap_score_cov(function: EstimatingFunction, workers: Workers) -> Floats:
+    resampling = function.resampling()
+    deal, size = resampling.dealer(with_replacement=True), max(2, 2**16 // resampling.n_rows)
+    parts = []
+    with progress_bar(_BOOTSTRAP_SCORES, "bootstrap V", workers.progress) as advance:
+        for first in range(0, _BOOTSTRAP_SCORES, size):
+            multipliers = deal(workers.rng, min(size, _BOOTSTRAP_SCORES - first))
+            parts.append(function.reweighted_scores(multipliers))
+            advance(len(multipliers))
+    return covariance_of(np.concatenate(parts))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +52,7 @@ class UsesScoreCov(VarianceMethod):
         if self.score_cov == "influence":
             v = function.pilot().score_cov
         elif self.score_cov == "bootstrap":
-            deal = function.resampling().dealer(with_replacement=True)
-            task = partial(_resampled_score, function, deal)
-            v = covariance_of(np.array(workers.repeat(task, _BOOTSTRAP_SCORES, "bootstrap V")))
+            v = _bootstrap_score_cov(function, workers)
         else:
             v = function.formula_score_cov(self.score_cov)
         if not is_positive_definite(v):

@@ -28,7 +28,7 @@ def check_executor(executor: Any) -> None:
 def _reweighted_fit(
     function: EstimatingFunction, deal: Dealer, smooth: bool | None, rng: np.random.Generator
 ) -> Floats | None:
-    return function.refit(deal(rng), np.zeros(len(function.theta)), smooth)
+    return function.refit(deal(rng)[0], np.zeros(len(function.theta)), smooth)
 
 
 def _shifted_fit(
