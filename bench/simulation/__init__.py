@@ -1,0 +1,1 @@
+"""The papers' simulation studies, and ours on rounded times."""

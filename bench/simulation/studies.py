@@ -1,0 +1,140 @@
+"""The cells of each study, and the fits made of each sample."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+import aftsmooth as aft
+
+from . import designs
+
+BUCKLEY_JAMES = {"estimator": "buckley-james", "max_iter": 30, "tol": 1e-3}
+
+
+class Cell(NamedTuple):
+    name: str
+    sample: Callable  # rng -> data
+    analyse: Callable  # data, rng -> results by method
+    truth: dict  # by coefficient
+    first: int = 0  # the position of the first of them
+
+
+def _censored(design, percent, *arguments):
+    return partial(designs.censored, design, percent, arguments)
+
+
+def _monte_carlo(data, rng):
+    options = {"smooth": False, "variance": aft.MonteCarlo(score_cov="plugin"), "rng": rng}
+    names = {"Gehan": "gehan", "log-rank": "logrank", "Buckley-James": "buckley-james"}
+    return {key: aft.fit_arrays(*data, estimator=name, **options) for key, name in names.items()}
+
+
+def jin_shao_ying():
+    for law, percent in product(("normal", "extreme value"), (0, 25, 50)):
+        sample = _censored(designs.jin, percent, 100, law)
+        yield Cell(f"{law}, n=100, {percent}%", sample, _monte_carlo, {"x1": 1, "x2": 1})
+
+
+def _eight_variants(fit_to, data, rng):
+    fit = fit_to(*data)
+    return {
+        f"{method} {draws} {label}": fit.with_variance(
+            f"zeng-lin-{method.lower()}", perturbation=draws, score_cov=score_cov, rng=rng
+        )
+        for method, draws, (label, score_cov) in product(
+            ("LS", "SV"),
+            ("normal", "bernoulli"),
+            (("direct", "influence"), ("bootstrap", "bootstrap")),
+        )
+    }
+
+
+def zeng_lin():
+    median = partial(_eight_variants, aft.fit_quantile)
+    for n in (50, 100, 200):
+        yield Cell(f"median, n={n}", partial(designs.heteroscedastic, n), median, {"x1": 1}, 1)
+    logrank = partial(_eight_variants, partial(aft.fit_arrays, estimator="logrank", smooth=False))
+    for law, n in product(("extreme value", "normal"), (100, 200)):
+        sample = _censored(designs.zeng_lin, 25, n, law)
+        yield Cell(f"{law}, n={n}, 25%", sample, logrank, {"x1": 1, "x2": -1})
+
+
+def _classical_and_iterated(data, rng):
+    return {
+        "classical": aft.fit_arrays(*data, **BUCKLEY_JAMES, smooth=False, variance=None),
+        "iterated": aft.fit_arrays(*data, **BUCKLEY_JAMES),
+    }
+
+
+def _one_step_and_rivals(data, rng):
+    return {
+        "one step": aft.fit_arrays(*data, **BUCKLEY_JAMES | {"max_iter": 1}),
+        **_classical_and_iterated(data, rng),
+        "Gehan": aft.fit_arrays(*data, smooth=False, variance=None),
+        "log-rank": aft.fit_arrays(
+            *data, estimator="logrank", smooth=False, variance=None, tol=0.01
+        ),
+    }
+
+
+def _wang_zhao_fu(sizes, analyse):
+    for law, n, percent in product(designs.ERRORS, sizes, (25, 50)):
+        sample = _censored(designs.jin, percent, n, law)
+        yield Cell(f"{law}, n={n}, {percent}%", sample, analyse, {"x1": 1, "x2": 1})
+
+
+def _importance(data, rng):
+    variance = aft.ImportanceSampling(score_cov="events")
+    # The smoothed fit only centres the first proposal; the estimate is the draws' mean.
+    return {"importance": aft.fit_arrays(*data, estimator="logrank", variance=variance, rng=rng)}
+
+
+def tian():
+    for n, percent in product((200, 400), (0, 25, 50)):
+        sample = _censored(designs.liver, percent, n)
+        yield Cell(f"n={n}, {percent}%", sample, _importance, designs.LIVER_COEF)
+
+
+def _clustered(scale, data, rng):
+    X, time, event = data
+    fit = partial(aft.fit_arrays, X / [1, scale], time, event, cluster=np.arange(len(X)) // 2)
+    fits = {"iterated": fit(), "identity": fit(smooth=np.eye(2) / 50)}
+    if scale > 1:
+        fits["identity, multiplier"] = fits["identity"].with_variance(
+            "multiplier", n_draws=100, rng=rng
+        )
+    return fits
+
+
+def johnson_strawderman():
+    for scale, dependence, percent in product((1, 500), (0, 1), (0, 25, 50)):
+        name = f"x2/{scale}, theta={dependence}, {percent}%"
+        sample = _censored(designs.gumbel_pairs, percent, 100, dependence)
+        yield Cell(name, sample, partial(_clustered, scale), {"x1": -1, "x2": -0.5 * scale})
+
+
+def _default(data, rng):
+    return {"default": aft.fit_arrays(*data)}
+
+
+def rounding():
+    sizes, effects = (300, 2000, 20_000, 100_000), (0, 0.05, 0.3)
+    cases = [(*case, "months") for case in product(sizes, effects, (1, 8))]
+    cases += product((300, 20_000), (0.05,), (3,), ("months", "years", "strays"))
+    for n, effect, p, form in cases:
+        sample = partial(designs.rounded, n, effect, p, form)
+        yield Cell(f"{form}, n={n}, effect {effect}, p={p}", sample, _default, {"x1": effect})
+
+
+STUDIES = {
+    "jin-shao-ying": jin_shao_ying,
+    "zeng-lin": zeng_lin,
+    "wang-zhao-fu-1": partial(_wang_zhao_fu, (100, 200, 400), _one_step_and_rivals),
+    "wang-zhao-fu-2": partial(_wang_zhao_fu, (50, 100), _classical_and_iterated),
+    "tian": tian,
+    "johnson-strawderman": johnson_strawderman,
+    "rounding": rounding,
+}
