@@ -9,6 +9,17 @@ from numpy.testing import assert_allclose
 import aftsmooth as aft
 
 ESTIMATORS = ("gehan", "logrank", "prentice", aft.FlemingHarrington(0.5, 0.5), "buckley-james")
+METHODS = {
+    "sandwich": aft.Sandwich(),
+    "monte-carlo": aft.MonteCarlo(n_draws=400),
+    "quadrature": aft.Quadrature(max_nodes=400),
+    "zeng-lin-ls": aft.LeastSquaresSlope(n_draws=400),
+    "zeng-lin-sv": aft.SampleVariance(n_draws=400),
+    "multiplier": aft.Multiplier(n_draws=120),
+    "bootstrap": aft.Bootstrap(n_draws=120),
+    "parzen": aft.Parzen(n_draws=120),
+    "importance": aft.ImportanceSampling(n_adapt=400, n_draws=400),
+}
 
 
 class Case(SimpleNamespace):
@@ -69,3 +80,11 @@ def assert_close(actual, expected, tolerance):
 def assert_same_fit(actual, expected, in_se=1e-6, relative_se=1e-6):
     assert np.abs((actual.coef - expected.coef) / expected.se).max() <= in_se
     assert_allclose(actual.se, expected.se, rtol=relative_se)
+
+
+def quantile_data(n=400, seed=0):
+    """y = 1 + a - b + noise whose spread grows with b and whose median is zero."""
+    rng = np.random.default_rng(seed)
+    a, b = rng.standard_normal(n), rng.uniform(0, 2, n)
+    y = 1 + a - b + (0.3 + b) * rng.standard_normal(n)
+    return {"y": y, "a": a, "b": b, "id": np.arange(n) // 2, "w": rng.uniform(1, 2, n)}

@@ -83,7 +83,8 @@ def smoothed_score(name, e, x, u, h2, event, weight, strata):
         mass, left = hazard * np.exp(-kernel(0.5).T @ hazard), np.exp(-(same @ hazard))
         top = np.where(same, e, -np.inf).max(axis=1)
         imputed = (kernel(0.0) @ (mass * e) + left * top) / (kernel(0.0) @ mass + left)
-        return -x @ (weight * np.where(event, e, imputed))
+        centred = x - (x * weight) @ same / (same @ weight)
+        return -centred @ (weight * np.where(event, e, imputed))
     psi = at_risk
     if name != "gehan":
         survival = np.exp(-kernel(0.0).T @ hazard)

@@ -80,9 +80,7 @@ def _plain(column: Any, title: str) -> Any:
         return pd.Categorical(column)
     if type(column).__module__.startswith("narwhals"):
         if type(dtype).__name__ == "Enum":
-            return pd.Categorical(
-                column.to_list(), categories=column.cat.get_categories().to_list()
-            )
+            return pd.Categorical(column.to_list(), categories=list(column.dtype.categories))
         is_numeric = column.dtype.is_numeric() or column.dtype.is_temporal()
         column = column.to_numpy() if is_numeric else np.array(column.to_list(), dtype=object)
     return as_column(column, title)

@@ -232,14 +232,20 @@ class AFTModel(Regression):
         smoothed = self.smoothed_score(sample)
         return np.array([smoothed(point, None).score for point in points])
 
-    def classical_score(self) -> Floats:
+    def score_at_estimate(self) -> Floats:
+        if self.is_smoothed:
+            smoothed = SmoothedScore(self.sample, self.estimator, self.route, self.bandwidth)
+            return smoothed(self.theta, self._root.smoothing).score
         return steps.scores(self.sample, self.estimator, self.theta[None])[0]
 
     def classical_refit(self, sample: Sample, start: Floats, target: Floats) -> Floats | None:
         if self.estimator.is_gehan:
             found = classical.exact_gehan(sample, start, self.pilot(), target)
         else:
-            found = classical.near_root(sample, self.estimator, start, self.pilot(), 40, 0, target)
+            # A resample's heavier rows make larger jumps.
+            found = classical.near_root(
+                sample, self.estimator, start, self.pilot(), 40, 0, target, slack=2
+            )
         return None if found.trouble else found.theta
 
     def is_identified(self, sample: Sample) -> bool:

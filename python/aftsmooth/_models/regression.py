@@ -106,13 +106,9 @@ class Regression(EstimatingFunction):
         score_cov = self._root.linear.score_cov
         if not is_positive_definite(score_cov):
             return math.nan
-        if self.is_smoothed:
-            score = self.smoothed_score(self.sample)(self.theta, self._root.smoothing).score
-        else:
-            score = self.classical_score()
-        return math.hypot(*(inverse_root(score_cov) @ score))
+        return math.hypot(*(inverse_root(score_cov) @ self.score_at_estimate()))
 
-    def classical_score(self) -> Floats:
+    def score_at_estimate(self) -> Floats:
         return self.scores(self.theta[None])[0]
 
     def pilot(self) -> Linearisation:

@@ -112,8 +112,11 @@ def _buckley_james(band: Band, rows: Sample, e: Floats) -> Sums:
     d_tail = tail.mass * ((imputed - e[tail.row]) * d_total - x.take(tail.row, axis=1))
     d_imputed = ahead[1:] + x * near[0] - near[1:] + d_tail
     censored = (weight - failed) / beyond
-    score = -rows.total(x, np.where(rows.event, e, imputed) * weight)
-    slope = rows.cross(x, x, failed) - rows.cross(x, d_imputed, censored)
+    # A resample's x is no longer centred under its weights.
+    sums, totals = (np.add.reduceat(v, rows.bounds[:-1], axis=-1) for v in (weight * x, weight))
+    centred = x - (sums / totals).repeat(np.diff(rows.bounds), 1)
+    score = -rows.total(centred, np.where(rows.event, e, imputed) * weight)
+    slope = rows.cross(centred, x, failed) - rows.cross(centred, d_imputed, censored)
     return Sums(score, slope, None, failed - censored * near[0])
 
 

@@ -54,13 +54,13 @@ def exact_gehan(
 
 def near_root(
     sample: Sample, estimator: Estimator, theta: Floats, linear: Linearisation, max_iter: int,
-    tol: float, target: Floats | float = 0.0,
+    tol: float, target: Floats | float = 0.0, slack: float = 1.0,
 ) -> Estimate:  # fmt: skip
     """A point where the score is as small as its jumps allow."""
     enough = max(tol, 0.3 / math.sqrt(sample.n_events))
     found = _polish(sample, estimator, theta, linear, target, enough, max_iter, 4)
     trouble = None
-    if found.norm > noise_bound(len(theta), sample.n_events):
+    if found.norm > slack * noise_bound(len(theta), sample.n_events):
         trouble = f"the standardised score has norm {found.norm:.3g} at the best point found"
     return Estimate(found.theta, found.n_iter, "Newton steps on the step score", trouble)
 

@@ -46,7 +46,7 @@ class CovarianceTracker:
         self.change = np.inf
         self._floor = 1e-10 * cov.diagonal()
         self._identity = np.eye(len(cov))
-        self._damping, self._last_move = 1.0, np.zeros_like(cov)
+        self.damping, self._last_move = 1.0, np.zeros_like(cov)
 
     @property
     def has_collapsed(self) -> bool:
@@ -60,11 +60,11 @@ class CovarianceTracker:
             self._move_to(4 * self.cov)
             return
         if change > 0.5 * self.change and np.vdot(move, self._last_move) < 0:
-            self._damping /= 2
-        elif self._damping < 1:
-            self._damping = min(1.0, 1.25 * self._damping)
+            self.damping /= 2
+        elif self.damping < 1:
+            self.damping = min(1.0, 1.25 * self.damping)
         self.change, self._last_move = change, move
-        share = self._damping * min(1.0, 8 / max(change, 1e-300))
+        share = self.damping * min(1.0, 8 / max(change, 1e-300))
         if not self._move_to(self.cov + share * (cov - self.cov)):
             self._move_to(self.cov + share / 2 * (cov - self.cov))
 
@@ -78,6 +78,7 @@ class CovarianceTracker:
         return True
 
 
+_JUMP = 0.02  # in a variance, so 1% of a standard error
 COLLAPSED = "the covariance shrank to zero, as it does when residuals are tied"
 
 
@@ -98,7 +99,9 @@ def iterate_covariance(
         if tracker.has_collapsed:
             trouble = COLLAPSED
             break
-        if tracker.change < tol or (max_iter == 1 and np.isfinite(tracker.change)):
+        # A step score's slope has jumps, between which the iteration can swing for ever.
+        is_swinging = n_iter > 10 and tracker.damping < 1 and tracker.change < _JUMP
+        if is_swinging or tracker.change < tol or (max_iter == 1 and np.isfinite(tracker.change)):
             trouble = None
             break
     return Linearisation(slope, score_cov, cov, n_iter, trouble)

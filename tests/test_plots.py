@@ -1,0 +1,57 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import aftsmooth as aft
+from cases import trial
+
+X, TIME, EVENT = trial()
+FIT = aft.fit_arrays(X, TIME, EVENT, names=["cost in $ or $x^", "_b", "c"])
+
+
+@pytest.fixture
+def ax():
+    figure, axes = plt.subplots()
+    yield axes
+    figure.canvas.draw()  # fails if a user's name were read as mathematics
+    plt.close(figure)
+
+
+def test_the_forest_plot_shows_ratios_and_intervals(ax):
+    assert aft.plots.time_ratios(FIT, level=0.9, ax=ax) is ax
+    assert_allclose(ax.lines[0].get_xdata().astype(float), np.exp(FIT.coef))
+    assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], np.exp(FIT.conf_int(0.9)))
+
+
+def test_survival_curves_are_the_predictions(ax):
+    assert aft.plots.survival(FIT, X[:2], labels=["$a^$", "b"], ax=ax) is ax
+    times, values = ax.lines[1].get_data()
+    assert times[-1] == pytest.approx(TIME.max())
+    assert_allclose(values, FIT.predict_survival(X[1], times)[0])
+
+
+def test_residual_curves_follow_the_rows_that_were_kept(ax):
+    with pytest.warns(aft.DataWarning):
+        fit = aft.fit_arrays(X, np.where(np.arange(150) == 4, np.nan, TIME), EVENT)
+    assert aft.plots.residual_curves(fit, X[:, 0], ax=ax) is ax
+    treated = np.delete(EVENT & (X[:, 0] == 1), 4)
+    line = ax.lines[[text.get_text() for text in ax.get_legend().get_texts()].index("1.0")]
+    assert np.isin(fit.residuals()[treated], line.get_xdata()).all()
+
+
+def test_the_diagnostics_show_the_draws(ax):
+    fit = FIT.with_variance("importance", rng=0)
+    assert aft.plots.importance_weights(fit, ax=ax) is ax
+    assert sum(bar.get_height() for bar in ax.patches) == len(fit.draws)
+    own = aft.plots.draws(fit, "c")
+    assert_allclose(
+        [line.get_xdata()[0] for line in own.lines[1:]], fit.conf_int(kind="percentile")[2]
+    )
+    plt.close(own.figure)
+
+
+@pytest.mark.parametrize("plot", ["draws", "importance_weights"])
+def test_diagnostics_need_a_random_method(plot):
+    with pytest.raises(aft.InputError, match="with_variance"):
+        getattr(aft.plots, plot)(FIT)
