@@ -243,8 +243,9 @@ class AFTModel(Regression):
             found = classical.exact_gehan(sample, start, self.pilot(), target)
         else:
             # A resample's heavier rows make larger jumps.
+            slack = max(1.0, float(sample.weight.max() / self.sample.weight.max()))
             found = classical.near_root(
-                sample, self.estimator, start, self.pilot(), 40, 0, target, slack=2
+                sample, self.estimator, start, self.pilot(), 40, 0, target, slack
             )
         return None if found.trouble else found.theta
 

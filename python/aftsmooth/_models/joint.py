@@ -72,6 +72,10 @@ class JointModel(EstimatingFunction):
         trouble = next((part.trouble for part in parts if part.trouble), None)
         return Linearisation(slope, score_cov, sandwich(slope, score_cov), trouble=trouble)
 
+    @property
+    def slope_point(self) -> Floats:
+        return np.concatenate([model.slope_point for model in self._models])
+
     def scores(self, points: Floats) -> Floats:
         parts = [model.scores(points[:, block].copy()) for model, block, _ in self._parts()]
         return np.hstack(parts) * self._scale

@@ -14,10 +14,11 @@ from .._data.sample import Sample
 from .._data.study import Study
 from .._data.whitening import is_regular
 from .._scores import quantile
-from .._solvers.covariance import Linearisation
 from .._solvers.losses import QuantileLoss
 from .._solvers.piecewise import Minimum, minimise
 from .._types import Floats
+from .._variance.method import usable_pilot
+from .._variance.zeng_lin import matching_scale
 from .regression import Outcome, Regression, least_squares_start
 
 
@@ -37,11 +38,24 @@ class QuantileModel(Regression):
         self.to_user[0] = np.r_[study.y_spread, -study.x_centres[:, 0] @ study.to_user]
         self.offset = np.r_[study.y_centre, np.zeros(len(slopes))]
 
-        root = self.newton(sample, 100, 0.01).solve(start, cov, cov, adapt=False)
-        self._root = root._replace(linear=Linearisation(root.linear.slope, self._plugin(), cov))
-        found = self._minimise(sample, root.theta, cov, 0.0)
-        self.theta = found.theta.copy()
-        self.outcome = Outcome("exact minimiser", root.linear.n_iter + found.n_boxes, found.trouble)
+        rough = self.newton(sample, 100, 0.1).solve(start, cov, cov, adapt=False)
+        newton = self.newton(sample, 100, 1e-3)
+        newton.score_cov = self.score_cov_at
+        root = newton.solve(rough.theta, cov, cov, adapt=True)
+        self.adopt(root, "")
+        self._pilot = root.linear
+        found = self._minimise(sample, (rough if root.linear.trouble else root).theta, cov, 0.0)
+        self.theta, n_iter = found.theta.copy(), rough.linear.n_iter + root.linear.n_iter
+        self.outcome = Outcome("exact minimiser", n_iter + found.n_boxes, found.trouble)
+
+    @property
+    def slope_point(self) -> Floats:
+        # The exact fit passes through p rows, and a slope taken there is too steep.
+        return self.theta if self._root.linear.trouble else self._root.theta
+
+    def zeng_lin_scale(self) -> float:
+        # Their perturbation follows the response's units. This is its size for N(0, 1) errors.
+        return 1.6 * matching_scale(self.pilot().score_cov, usable_pilot(self))
 
     def _minimise(self, sample: Sample, start: Floats, cov: Floats, target: Any) -> Minimum:
         radius = 4 * math.sqrt(cov.trace() / len(cov)) * len(sample.y) ** -0.25
@@ -65,12 +79,9 @@ class QuantileModel(Regression):
     def is_identified(self, sample: Sample) -> bool:
         return is_regular(sample.cross(sample.x, sample.x, sample.weight / sample.weight.sum()))
 
-    def _plugin(self) -> Floats:
-        sample = self.sample
-        return self.tau * (1 - self.tau) * sample.cross(sample.x, sample.x, sample.weight)
-
     def formula_score_cov(self, kind: str) -> Floats:
         if kind == "residual":
             return super().formula_score_cov(kind)
         self.require_independent_rows(kind)
-        return self._plugin()
+        sample = self.sample
+        return self.tau * (1 - self.tau) * sample.cross(sample.x, sample.x, sample.weight)

@@ -121,14 +121,14 @@ class Regression(EstimatingFunction):
 
     def _sandwich(self, score_cov: Floats | None) -> Linearisation:
         smoothed, smoothing = self.smoothed_score(self.sample), self._root.smoothing
-        first = smoothed(self.theta, smoothing)
+        first = smoothed(self.slope_point, smoothing)
         if score_cov is None:
             score_cov = self.score_cov_at(first)
         if not self.adapts or smoothing is None:
             return iterate_covariance(lambda _: first.slope, score_cov, np.eye(len(score_cov)), 1)
 
         def slope_under(cov: Floats) -> Floats:
-            return (first if cov is smoothing else smoothed(self.theta, cov)).slope
+            return (first if cov is smoothing else smoothed(self.slope_point, cov)).slope
 
         return iterate_covariance(slope_under, score_cov, smoothing)
 
@@ -170,14 +170,18 @@ class Regression(EstimatingFunction):
             if len(sample.y) < len(weight) and not self.is_identified(sample):
                 return None
         start = self.theta + np.linalg.solve(linear.slope, target - expected)
-        if not (self.is_smoothed if smooth is None else smooth):
-            return self.classical_refit(sample, start, target)
+        smooth = self.is_smoothed if smooth is None else smooth
+        if not smooth and (found := self.classical_refit(sample, start, target)) is not None:
+            return found
         # Newton's error is about the step squared over sqrt(events), in standard errors.
         tol = min(0.3, 0.04 * sample.n_events**0.25)
         newton = self.newton(sample, 30, tol)
         newton.target = target
         root = newton.solve(start, linear.cov, self._root.smoothing, adapt=False)
-        return None if root.linear.trouble else root.theta
+        if root.linear.trouble:
+            return None
+        # A second try at the classical root starts from the smoothed one.
+        return root.theta if smooth else self.classical_refit(sample, root.theta, target)
 
     @abstractmethod
     def is_identified(self, sample: Sample) -> bool:

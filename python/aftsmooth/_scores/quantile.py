@@ -39,7 +39,4 @@ class Evaluation:
 
     def influence(self) -> Floats:
         """The rows' (p, n) influence terms."""
-        # The exact fit passes through p rows. Each lies below the quantile with chance tau, and
-        # so gets the term's root mean square; tau and 1 - tau then give mirror-image results.
-        on_fit, tau = np.abs(self._e) <= TIE_TOLERANCE, self._tau
-        return self._sample.x * np.where(on_fit, np.sqrt(tau * (1 - tau)), row_terms(self._e, tau))
+        return self._sample.x * row_terms(self._e, self._tau)

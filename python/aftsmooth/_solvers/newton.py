@@ -69,6 +69,9 @@ class Newton(Generic[P]):
                 tracker.propose(cov)
                 size = math.hypot(*(tracker.standardiser @ step))
                 is_frozen |= size < settled * (1 + n_iter // 10) and tracker.change < 0.1
+                if n_iter > 10 and tracker.damping < 1 and size < 2 * settled:
+                    # The covariance swings across a jump that the root sits on. Hold it too.
+                    is_frozen, adapt = True, False
             is_steady = self.score_cov is None or (is_frozen and not adapt)
             # Where steps shrink fivefold, those still to come add up to a quarter of this one.
             error, last_size = size / 4 if size < last_size / 5 and size < 1e-3 else size, size

@@ -54,6 +54,11 @@ class EstimatingFunction(ABC):
     offset: Floats | float = 0.0
     is_symmetric = True  # whether the score's slope is, in the limit
 
+    @property
+    def slope_point(self) -> Floats:
+        """Where sandwiches take the slope."""
+        return self.theta
+
     @abstractmethod
     def scores(self, points: Floats) -> Floats:
         """The score at each of the (m, p) points."""

@@ -55,7 +55,7 @@ class _SteinSlope(UsesScoreCov):
         def slope_under(cov: Floats) -> Floats:
             nonlocal shifts, scores
             shifts = nodes @ np.linalg.cholesky(cov).T
-            scores = workers.scores(function.scores, function.theta + shifts, name)
+            scores = workers.scores(function.scores, function.slope_point + shifts, name)
             return regression_slope(shifts, scores, weights)
 
         def without(kept: np.ndarray) -> Floats:
@@ -69,7 +69,7 @@ class _SteinSlope(UsesScoreCov):
         if weights is not None:
             return result
         return replace(
-            result, draws=function.theta + shifts, jackknife=jackknife(without, len(nodes))
+            result, draws=function.slope_point + shifts, jackknife=jackknife(without, len(nodes))
         )
 
 
