@@ -1,0 +1,79 @@
+# Each target sets up what it needs, in a virtual environment under build/.
+PYTHON ?= python3
+SOURCES := pyproject.toml meson.build meson.options \
+	$(shell find src python -type f -not -name '*.pyc' -not -name '*.so')
+PYTEST = -m pytest -n 2
+VENV := build/venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench benchmarks simulate figures wheel test-wheel \
+	test-no-openmp test-asan clean
+
+demo: $(VENV)/installed
+	$(BIN)/python examples/diabetic.py
+
+test: $(VENV)/extra-test
+	$(BIN)/python $(PYTEST)
+
+lint: $(VENV)/extra-lint $(VENV)/extra-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint src/aftcore/*.pyx src/aftcore/*.pxd src/aftcore/*.pxi
+	$(BIN)/mypy
+
+bench: $(VENV)/extra-bench
+	$(BIN)/python bench/table.py $(ARGS)
+
+benchmarks: $(VENV)/extra-bench
+	$(BIN)/python -m pytest bench $(ARGS)
+
+simulate: $(VENV)/installed
+	$(BIN)/python bench/simulate.py $(ARGS)
+
+figures: $(VENV)/extra-bench
+	$(BIN)/python tools/guide_figures.py
+	$(BIN)/python bench/scaling.py docs/images/scaling.png
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet .
+	touch $@
+
+# An extra's packages are installed by name, so that aftsmooth is not compiled again.
+$(VENV)/extra-%: $(VENV)/installed
+	$(BIN)/python tools/requirements.py $* > $@.txt
+	$(BIN)/python -m pip install --quiet -r $@.txt
+	touch $@
+
+# $(call install_in,name,arguments of pip install) makes a clean environment for one kind of build.
+define install_in
+	$(PYTHON) -m venv --clear build/$(1)
+	build/$(1)/bin/python -m pip install --quiet $(2)
+endef
+
+wheel:
+	$(call install_in,packaging,build auditwheel patchelf)
+	rm -rf dist wheelhouse
+	build/packaging/bin/python -m build
+	PATH="$(CURDIR)/build/packaging/bin:$$PATH" auditwheel repair dist/*.whl
+
+test-wheel: wheel
+	$(call install_in,wheel,"$$(ls wheelhouse/*.whl)[test]")
+	build/wheel/bin/python $(PYTEST)
+
+test-no-openmp:
+	$(call install_in,no-openmp,-Csetup-args=-Dopenmp=disabled ".[test]")
+	build/no-openmp/bin/python -c "import aftsmooth; aftsmooth.show_config()" | grep "OpenMP: no"
+	build/no-openmp/bin/python $(PYTEST)
+
+# Python itself is not instrumented, so the sanitizer's runtime must be loaded first.
+test-asan:
+	$(call install_in,asan,-Csetup-args=-Db_sanitize=address -Csetup-args=-Dbounds_checks=true \
+		-Csetup-args=-Ddebug=true ".[test]")
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 build/asan/bin/python $(PYTEST)
+
+clean:
+	rm -rf build dist wheelhouse
