@@ -58,7 +58,7 @@ def whole_months(n, effect=0.05, n_binary=1, *, seed=0):
 
 
 def cohort(seed=0):
-    """The size of Zeng and Lin's cohort: 11,526 rows, 774 events, four binary covariates of five."""
+    """Like Zeng and Lin's cohort: 11,526 rows, 774 events, four binary covariates of five."""
     rng = np.random.default_rng(seed)
     n = 11_526
     X = np.column_stack([rng.random((n, 4)) < [0.5, 0.3, 0.25, 0.1], rng.standard_normal(n)])

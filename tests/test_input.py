@@ -223,6 +223,17 @@ def test_bad_options_are_refused(options, message):
         aft.fit(FORMULA, frame(), **options)
 
 
+def test_few_clusters_are_noted_and_very_few_warned_of():
+    assert "only 20 clusters" in aft.fit(FORMULA, frame(), cluster=np.arange(120) % 20).summary()
+    with pytest.warns(aft.DataWarning, match="only 8 clusters"):
+        aft.fit(FORMULA, frame(), cluster=np.arange(120) % 8)
+
+
+def test_buckley_james_warns_of_many_small_strata():
+    with pytest.warns(aft.DataWarning, match="60 small strata"):
+        aft.fit(FORMULA, frame(), strata="id", estimator="buckley-james")
+
+
 def test_too_many_nodes_are_refused():
     with pytest.raises(aft.InputError, match=r"nodes would need [\d,.]+ GiB"):
         aft.fit_arrays(*trial(p=10), variance=aft.Quadrature(n_nodes=20))

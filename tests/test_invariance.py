@@ -30,7 +30,7 @@ def test_units_and_origins(n, options):
     moved = aft.fit_arrays(X * scale + [1e9, 0, 0], 365.25 * time, event, **options)
     assert_allclose((moved.coef * scale - fit.coef) / fit.se, 0, atol=1e-6)
     assert_allclose(moved.se * scale, fit.se, rtol=1e-6)
-    assert_same_fit(aft.fit_arrays(X + [0, 1e9, -1e9], time, event, **options), fit)
+    assert_same_fit(aft.fit_arrays(X + np.array([0, 1e9, -1e9]), time, event, **options), fit)
 
 
 @every_fit

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+from . import _cautions
 from ._data.study import Study, standardise
 from ._data.transforms import TRANSFORMS
 from ._data.whitening import NoEventsError, check_events_vary
-from ._errors import ConvergenceWarning, DataWarning, InputError, check_number, warn
+from ._errors import ConvergenceWarning, InputError, check_number, warn
 from ._input import options as opts
 from ._input import syntax
 from ._input.arrays import Checked, check_arrays
@@ -119,9 +120,10 @@ def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
     resolution = opts.resolution(options)
     study = standardise(columns, transform, resolution, opts.max_threads(options))
     check_events_vary(study.sample, study.matrix, study.names)
-    checked.rows.notes += _rounding_notes(
-        study, resolution, is_smoothed=settings.smooth is not False
-    )
+    is_smoothed = settings.smooth is not False
+    checked.rows.notes += _cautions.about_rounding(study, resolution, is_smoothed=is_smoothed)
+    if settings.estimator.is_buckley_james:
+        checked.rows.notes += _cautions.about_imputation(study)
     model = AFTModel(study, settings)
     scale = "time" if transform.log_unit is None else f"{transform.name}(time)"
     lines = {
@@ -133,27 +135,6 @@ def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
     strata_column = options["strata"] if isinstance(options.get("strata"), str) else None
     kept = checked.rows.names.kept
     return AFTResult(model, facts, PENDING, checked.encoder, kept, strata_column)._under(request)
-
-
-def _rounding_notes(study: Study, asked: float | None, *, is_smoothed: bool) -> list[str]:
-    problem = None
-    if not is_smoothed and (study.has_heavy_ties or study.resolution):
-        problem = (
-            "Times are rounded or heavily tied, so an unsmoothed estimate sticks to the ties and "
-            "its intervals can miss. Use smooth=True, which allows for rounding."
-        )
-    elif study.has_heavy_ties and asked is None and study.resolution is None:
-        problem = (
-            "Event times are heavily tied but lie on no regular grid, so standard errors can be "
-            "too small. Give time_resolution= the typical gap between recorded times."
-        )
-    if problem:
-        warn(problem, DataWarning)
-        return [problem]
-    if study.resolution is None:
-        return []
-    source = "found in the data" if asked is None else "as given"
-    return [f"Times are treated as rounded: time_resolution={study.resolution:.4g}, {source}."]
 
 
 def _describe(study: Study, checked: Checked, *, censored: bool) -> str:
@@ -177,5 +158,5 @@ def _facts(
         warn(f"The fit did not converge: {outcome.trouble}.", ConvergenceWarning)
     return Facts(
         title, names, lines, outcome.n_iter, sample.n_obs, sample.n_events, rows.n_dropped,
-        outcome.trouble, tuple(rows.notes),
+        outcome.trouble, (*rows.notes, *_cautions.about_clusters(model.study)),
     )  # fmt: skip

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from . import _core
 from ._errors import InputError
+
+T = TypeVar("T")
 
 
 class _Process:
@@ -75,6 +77,23 @@ def serial_kernels() -> Iterator[None]:
         yield
     finally:
         _local.serial = before
+
+
+def interruptible(shape: tuple[int, ...], kernel: Callable[..., T], *arguments: Any) -> T:
+    """Call a kernel that sorts (p, n) data, and cannot look for Ctrl-C until it is done.
+
+    A long call runs in a second thread. After Ctrl-C it finishes there, unseen.
+    """
+    if (shape[0] + 10) * shape[1] < 3e7:
+        return kernel(*arguments)
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(kernel, *arguments)
+    pool.shutdown(wait=False)
+    while not future.done():
+        wait([future], 0.1)  # on Windows, only a wait with a time limit sees Ctrl-C
+    return future.result()
 
 
 @cache

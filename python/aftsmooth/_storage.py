@@ -1,4 +1,4 @@
-"""Pickling results that hold a user's function."""
+"""Pickling results."""
 
 from __future__ import annotations
 
@@ -7,6 +7,17 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from ._errors import InputError
+
+# A pickle names private classes and their fields. When those change, raise this number and make
+# `upgraded` convert the older states; tests/stored holds a pickle of each format.
+FORMAT = 1
+
+
+def upgraded(state: dict[str, Any]) -> dict[str, Any]:
+    """A stored result's state in the current format."""
+    if state["format"] > FORMAT:
+        raise InputError("This result was stored by a later aftsmooth. Upgrade to open it.")
+    return {name: value for name, value in state.items() if name != "format"}
 
 
 def _lost_function(*_: Any, **__: Any) -> NoReturn:

@@ -4,7 +4,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-Floats: TypeAlias = "np.ndarray[Any, np.dtype[np.floating[Any]]]"
+# Always float64, but NumPy's stubs lose that in linear algebra.
+Floats: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 Indices: TypeAlias = "np.ndarray[Any, np.dtype[np.intp]]"
 Flags: TypeAlias = "np.ndarray[Any, np.dtype[np.uint8]]"
 Mask: TypeAlias = "np.ndarray[Any, np.dtype[np.bool_]]"

@@ -92,6 +92,10 @@ def standardise(
         y_centre, y_spread = centre_and_spread(ordered, occurrences)
         n_obs, n_events = int(units.count.sum()), int(units.count[event > 0].sum())
     del ordered
+    if 4 * n_events < n_obs:  # most times are then the end of follow-up, and may all be alike
+        is_event = event.view(bool)
+        failures = tally(y[is_event], None if units.count is None else units.count[is_event])
+        y_spread = max(y_spread, centre_and_spread(*failures)[1])
     if y_spread == 0:
         raise InputError("Every row has the same response, so there is nothing to explain.")
     y = y - y_centre

@@ -15,6 +15,7 @@ from .values import (
     as_array,
     as_column,
     as_numbers,
+    is_all_text,
     missing_in,
     reads_as_number,
     text_error,
@@ -106,7 +107,7 @@ def for_formula(column: Any, name: str, rows: RowNames, *, is_factor: bool) -> A
             # Whole numbers make tidy level names, and floats do not overflow in a power.
             is_whole = is_factor and (numbers == np.round(numbers)).all()
             return numbers.astype(np.int64) if is_whole and np.isfinite(numbers).all() else numbers
-        factor, allowed = pd.Categorical(column.astype(str)), 0
+        factor, allowed = pd.Categorical(column if is_all_text(column) else column.astype(str)), 0
     else:
         factor, allowed = column.remove_unused_categories(), _MAX_NUMERAL_LEVELS
     levels = factor.categories

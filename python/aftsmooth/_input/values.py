@@ -68,10 +68,14 @@ def _is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
 
+def is_all_text(array: np.ndarray) -> bool:
+    return array.dtype.kind == "U" or set(map(type, array.ravel().tolist())) == {str}
+
+
 def missing_in(array: np.ndarray) -> Mask:
     if array.dtype.kind in "fmM":
         return np.isnan(array)
-    if array.dtype.kind == "O":
+    if array.dtype.kind == "O" and not is_all_text(array):
         flags = [type(value) is not str and _is_missing(value) for value in array.flat]
         return np.array(flags, bool).reshape(array.shape)
     return np.zeros(array.shape, bool)

@@ -53,7 +53,9 @@ def least_squares_start(sample: Sample) -> tuple[Floats, Floats]:
         spread = sample.cross(x, x, weight) - sample.cross(x_sums, x_sums, 1 / totals)
         theta = np.linalg.solve(spread + 1e-9 * total * identity, moment)
     squares = sample.total(y[None], weighted)[0] - (sums**2 / totals).sum() - theta @ moment
-    return theta, identity * (max(squares / total, 1e-4) / sample.n_events)
+    # Under heavy censoring the observed times say little of the errors' spread.
+    least = 1.0 if 4 * sample.n_events < sample.n_obs else 1e-4
+    return theta, identity * (max(squares / total, least) / sample.n_events)
 
 
 class Regression(EstimatingFunction):

@@ -33,10 +33,6 @@ class AFTResult(RegressionResult):
     _model: AFTModel
     _strata_column: str | None
 
-    def __getstate__(self) -> dict[str, Any]:
-        caches = ("_raw_residuals", "_curves", "score_norm")
-        return {k: v for k, v in super().__getstate__().items() if k not in caches}
-
     @cached_property
     def score_norm(self) -> float:
         """The length of the standardised score at the root found; near 0 at a true root."""

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._errors import ConvergenceWarning, InputError, check_choice, check_number, warn
+from .._storage import FORMAT, upgraded
 from .._types import Floats, Rng
 from .._variance.catalogue import VarianceRequest
 from .._variance.function import Covariance, EstimatingFunction
@@ -66,7 +67,11 @@ class Result:
     _covariance: Covariance  # in the model's working coordinates
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_model": self._model.storable()}
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state | {"_model": self._model.storable(), "format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded(state))
 
     def _under(self, request: VarianceRequest) -> Self:
         """This result with the requested covariance, after warning of any trouble in it."""

@@ -20,8 +20,8 @@ class RegressionResult(Result):
     def _doubt_about(self, cov: Floats) -> str | None:
         if self._model.is_implausibly_precise(cov):
             return (
-                "one is near zero, as happens when residuals are tied; for rounded survival times "
-                "give time_resolution= the rounding step, and otherwise use variance='bootstrap'"
+                "one is near zero, as happens with tied residuals, very few clusters or extreme "
+                "weights; for rounded survival times give time_resolution= the rounding step"
             )
         return super()._doubt_about(cov)
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from .. import _core
 from .._data.sample import TIE_TOLERANCE, Sample
+from .._machine import interruptible
 from .._types import Floats
 from . import steps
 from .cells import Cells
-from .plan import SMALLEST_STRATUM, Plan, plan_cells
 from .estimators import GEHAN, Estimator
 from .formulas import (
     RiskSets,
@@ -21,6 +21,7 @@ from .formulas import (
     smoothed_sums,
     smoothing_root,
 )
+from .plan import SMALLEST_STRATUM, Plan, plan_cells
 
 # Cells are wrong by about c / sqrt(events) standard errors; docs/methods.md has the values of c.
 # With fewer events than the first of these, "auto" uses no cells. With fewer than the others, it
@@ -110,7 +111,9 @@ class Evaluation:
 
     @cached_property
     def _band(self) -> _core.Band:
-        return _core.Band(*self._pairs, self._rows.bounds, TIE_TOLERANCE, self._sample.n_threads)
+        rows = self._rows
+        arguments = *self._pairs, rows.bounds, TIE_TOLERANCE, rows.n_threads
+        return interruptible(rows.x.shape, _core.Band, *arguments)
 
     def influence(self) -> Floats:
         """The rows' (p, n) influence terms. K is smoothed in them only for rounded times."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _core
 from .._data.sample import TIE_TOLERANCE, Sample
+from .._machine import interruptible
 from .._types import Floats
 from .estimators import PRENTICE, Estimator
 
@@ -35,22 +36,35 @@ def row_terms(sample: Sample, estimator: Estimator, e: Floats) -> RowTerms:
 def row_terms_given(
     sample: Sample, scheme: tuple[int, float, float], psi: Floats | None, e: Floats
 ) -> Floats:
-    return _core.sweep_rows(
-        e, sample.event, sample.weight, sample.bounds, scheme, psi, TIE_TOLERANCE
+    return interruptible(
+        sample.x.shape,
+        _core.sweep_rows,
+        e,
+        sample.event,
+        sample.weight,
+        sample.bounds,
+        scheme,
+        psi,
+        TIE_TOLERANCE,
     )
 
 
 def scores(sample: Sample, estimator: Estimator, points: Floats) -> Floats:
     """The score at each of the (m, p) points."""
-    if estimator.function is not None and len(points) > 1:
-        return np.vstack([scores(sample, estimator, point[None]) for point in points])
-    psi = None
+    psi, n_threads = None, sample.n_threads
+    size = 1 if estimator.function else n_threads if len(sample.y) > 10**6 else len(points)
+    if len(points) > size:
+        batches = np.split(points, range(size, len(points), size))
+        return np.vstack([scores(sample, estimator, batch) for batch in batches])
     if estimator.function is not None:
         psi = _given_psi(sample, estimator, sample.residuals(points[0]))
-    return _core.sweep_scores(
+    arguments = (
         points, sample.x, sample.y, sample.event, sample.weight, sample.bounds,
-        estimator.scheme, psi, TIE_TOLERANCE, sample.n_threads,
+        estimator.scheme, psi, TIE_TOLERANCE, n_threads,
     )  # fmt: skip
+    if len(points) > n_threads:  # the kernel looks for Ctrl-C between points
+        return _core.sweep_scores(*arguments)
+    return interruptible(sample.x.shape, _core.sweep_scores, *arguments)
 
 
 def reweighted_scores(sample: Sample, estimator: Estimator, e: Floats, weights: Floats) -> Floats:
@@ -63,7 +77,8 @@ def reweighted_scores(sample: Sample, estimator: Estimator, e: Floats, weights: 
 
 def influence(sample: Sample, estimator: Estimator, e: Floats, *, centred: bool = False) -> Floats:
     """The (p, n) influence terms; with `centred`, x less its risk set's mean instead."""
-    return _core.influence(
+    return interruptible(
+        sample.x.shape, _core.influence,
         e, sample.x, sample.event, sample.weight, sample.bounds, estimator.scheme,
         _given_psi(sample, estimator, e), TIE_TOLERANCE, centred, sample.n_threads,
     )  # fmt: skip

@@ -19,6 +19,7 @@ from .polish import Polished, noise_bound, polish
 # Up to this many rows the papers' own iterations run. Beyond it the score's jumps are a few
 # hundredths of a standard error or less, and Newton steps reach that level far sooner.
 MAX_ITERATED_ROWS = 1000
+_MAX_ITERATED_COEFFICIENTS = 8  # each log-rank step is a linear programme, slow in more
 
 
 class Estimate(NamedTuple):
@@ -70,7 +71,7 @@ def weighted_logrank(
     tol: float,
 ) -> Estimate:  # fmt: skip
     """Jin et al.'s (2003) iteration of weighted Gehan problems, or Newton steps."""
-    if sample.n_obs <= MAX_ITERATED_ROWS:
+    if sample.n_obs <= MAX_ITERATED_ROWS and len(theta) <= _MAX_ITERATED_COEFFICIENTS:
         found = _iterate_weighted_gehan(sample, estimator, theta, linear, max_iter, tol)
         if found is not None:
             return found

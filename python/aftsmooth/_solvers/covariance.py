@@ -92,7 +92,7 @@ def iterate_covariance(
     """Solve cov = A(cov)^-1 V A(cov)^-T. One step is all that `max_iter=1` asks for."""
     tracker = CovarianceTracker(start)
     trouble: str | None = f"the covariance had not settled after {max_iter} steps"
-    for n_iter in range(1, max_iter + 1):  # noqa: B007
+    for n_iter in range(1, max_iter + 1):
         slope = slope_under(tracker.cov)
         cov = sandwich(slope, score_cov)
         tracker.propose(cov)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _core
 from .._data.sample import Sample
+from .._machine import interruptible
 from .._types import Floats, Indices
 from .piecewise import Kinks
 
@@ -37,7 +38,9 @@ class GehanLoss:
         return terms
 
     def _overlaps(self, e: Floats, radius: float) -> tuple[Indices, Indices]:
-        return _core.overlaps(e, radius * self._reach, self._sample.bounds, self._sample.n_threads)
+        sample = self._sample
+        arguments = e, radius * self._reach, sample.bounds, sample.n_threads
+        return interruptible(sample.x.shape, _core.overlaps, *arguments)
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         e = self._sample.residuals(theta)
