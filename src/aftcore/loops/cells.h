@@ -94,7 +94,8 @@ static void deposit(const aft_grid *grid, const aft_rows *rows, const double *va
 {
     footprints at;
     locate(grid, rows, &at);
-    for (ptrdiff_t i = 0; i < rows->n; i++) kept_out[i] = at.share[0][1][i] + at.share[1][1][i] == 0;
+    for (ptrdiff_t i = 0; i < rows->n; i++)
+        kept_out[i] = at.share[0][1][i] + at.share[1][1][i] == 0;
     if (width == AFT_PAD)
         deposit_rows(&at, rows->n, values, AFT_PAD, table);
     else

@@ -30,7 +30,10 @@ static int supports(int leaf7_bits, unsigned saved_registers)
 static int has_avx2(void) { return supports(1 << 5, 0x06); }
 static int has_avx512(void) { return supports((1 << 16) | (1 << 17), 0xE6); }
 #else
-static int has_avx2(void) { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
+static int has_avx2(void)
+{
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+}
 static int has_avx512(void)
 {
     return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq");

@@ -21,8 +21,9 @@ INLINE vec add_gehan_run(const int shape, const gehan_rows *rows, pair_run *run)
     const vec fixed_weight = vset(*own_weight), fixed_event = vset(*own_event);
     vec own_term = ZERO, own_degree = ZERO, spread = ZERO;
     for (ptrdiff_t j = 0; j < n; j += LANES) {
-        vec both = vfma(own_value(shape, own_event, j, fixed_event), vload(weight + j),
-                        vmul(own_value(shape, own_weight, j, fixed_weight), vload(event_weight + j)));
+        vec both =
+            vfma(own_value(shape, own_event, j, fixed_event), vload(weight + j),
+                 vmul(own_value(shape, own_weight, j, fixed_weight), vload(event_weight + j)));
         vec share = vmul(both, vload(run->behind + j)), g = vmul(both, vload(run->near + j));
         own_term = vadd(own_term, share);
         own_degree = vadd(own_degree, g);
@@ -63,7 +64,8 @@ static double gehan_by_diagonals(const aft_band *band, const gehan_rows *rows, r
     vec spread = ZERO;
     ptrdiff_t first = 0, last = group.last - group.first;
     for (ptrdiff_t k = 0; k < GROUP; k++)
-        n_partners[k] = k < last ? (double)(band->stop[group.first + k] - group.first - k - 1) : 0.0;
+        n_partners[k] =
+            k < last ? (double)(band->stop[group.first + k] - group.first - k - 1) : 0.0;
     for (ptrdiff_t offset = 1; offset <= group.widest; offset++) {
         while (n_partners[first] < (double)offset) first++;
         while (n_partners[last - 1] < (double)offset) last--;

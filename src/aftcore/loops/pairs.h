@@ -38,7 +38,8 @@ INLINE void add_distances(const int shape, const aft_band *band, const double *u
         vec r2 = is_first ? vadd(own_value(shape, own_h2, j, fixed_h2), vload(partner_h2 + j))
                           : vload(run->r2 + j);
         for (int k = 0; k < n_axes; k++) {
-            vec gap = vsub(own_value(shape, own + k * stride, j, fixed[k]), vload(partner + k * stride + j));
+            vec gap = vsub(own_value(shape, own + k * stride, j, fixed[k]),
+                           vload(partner + k * stride + j));
             r2 = vfma(gap, gap, r2);
         }
         vstore(run->r2 + j, r2);
@@ -64,7 +65,8 @@ INLINE void fill_run(const int shape, const aft_band *band, pair_run *run)
     const vec fixed = vset(*own), tiny = vset(AFT_TINY_VARIANCE);
     for (ptrdiff_t j = 0; j < n; j += LANES) {
         vec r2 = vload(run->r2 + j), inverse = vrsqrt(vmax(r2, tiny));
-        vstore(run->behind + j, vmul(vsub(own_value(shape, own, j, fixed), vload(partner + j)), inverse));
+        vstore(run->behind + j,
+               vmul(vsub(own_value(shape, own, j, fixed), vload(partner + j)), inverse));
         vstore(run->near + j, vkeep_if_less(tiny, r2, inverse));
     }
     normal_in_place(n, run->behind, run->near);
@@ -89,7 +91,8 @@ INLINE void trim_row(const pair_run *run, double *values)
     const vec index = vload(LANE_INDEX);
     double *last = values + run->n - LANES;
     vstore(values, vkeep_if_less(vset((double)(run->from - run->start - 1)), index, vload(values)));
-    vstore(last, vkeep_if_less(index, vset((double)(run->to - run->start - run->n + LANES)), vload(last)));
+    vstore(last, vkeep_if_less(index, vset((double)(run->to - run->start - run->n + LANES)),
+                               vload(last)));
 }
 
 /* The rows that meet each tile together. */

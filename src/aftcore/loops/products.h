@@ -47,6 +47,7 @@ static void product_pairs(const aft_band *band, const aft_task *task, const doub
         const row_group group = group_at(band, task, first);
         for (ptrdiff_t tile = first; tile < group.reach; tile += TILE)
             for (ptrdiff_t i = first; i < group.last; i++)
-                if (fill_row(band, i, tile, &run)) add_row_products(band, task, vectors, counts, &run);
+                if (fill_row(band, i, tile, &run))
+                    add_row_products(band, task, vectors, counts, &run);
     }
 }

@@ -123,7 +123,8 @@ INLINE vec vload_some(const double *from, ptrdiff_t n)
 #if defined(AFT_AVX512)
     return _mm512_maskz_loadu_pd((__mmask8)(n < LANES ? (1u << n) - 1 : 255), from);
 #elif defined(AFT_AVX2)
-    return _mm256_maskload_pd(from, _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), _mm256_setr_epi64x(0, 1, 2, 3)));
+    return _mm256_maskload_pd(
+        from, _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), _mm256_setr_epi64x(0, 1, 2, 3)));
 #else
     double lanes[LANES];
     for (int k = 0; k < LANES; k++) lanes[k] = k < n ? from[k] : 0.0;
