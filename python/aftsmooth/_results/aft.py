@@ -224,6 +224,8 @@ class AFTResult(RegressionResult):
         facts = super()._shown_facts()
         if not self._model.estimator.is_gehan:
             facts["Solver"] += f"; standardised score norm {self.score_norm:.2g}"
+        if self._model.estimator.is_buckley_james and self._model.study.strata is None:
+            facts["Intercept"] = f"{self.intercept:.4g}"
         return facts
 
 

@@ -1,0 +1,22 @@
+import ast
+from pathlib import Path
+
+import aftsmooth
+
+LAYERS = (
+    "_types _core _errors _machine _storage _data _scores _solvers _variance _models _input "
+    "_results _cautions _fitting _inference datasets plots sklearn __init__"
+)
+
+
+def test_imports_run_one_way():
+    root, rank = Path(aftsmooth.__file__).parent, LAYERS.split().index
+    upward, paths = [], list(root.rglob("*.py"))
+    for path in paths:
+        parts = path.relative_to(root).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                layer = (node.module or node.names[0].name).partition(".")[0]
+                upward += [(path.name, layer)] if rank(layer) > rank(parts[0]) else []
+    assert len(paths) > 50
+    assert upward == []
