@@ -1,0 +1,50 @@
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import aftsmooth as aft
+from reference_models import SHARED_DATA, shared_csv
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[name].read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+def test_the_examples_run_and_print_what_is_shown(name, capsys):
+    exec("\n".join(blocks(name, "python")), {})
+    plt.close("all")
+    printed = capsys.readouterr().out
+    assert printed
+    assert all(shown in printed for shown in blocks(name, "text"))
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    links = re.findall(r"\]\((?!http)([^)#]+)", PAGES[name].read_text("utf-8"))
+    assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
+
+
+def test_the_api_page_names_everything_public():
+    text = PAGES["api.md"].read_text("utf-8")
+    results = aft.AFTResult, aft.QuantileResult, aft.JointResult
+    members = {name for result in results for name in dir(result) if not name.startswith("_")}
+    assert [name for name in {*aft.__all__, *aft.plots.__all__, *members} if name not in text] == []
+
+
+def test_the_demo(capsys):
+    runpy.run_path(ROOT / "examples" / "diabetic.py")
+    assert "197 clusters" in capsys.readouterr().out
+
+
+def test_the_colon_example(capsys, monkeypatch):
+    shared_csv("colon")
+    monkeypatch.setattr("sys.argv", ["colon.py", str(SHARED_DATA / "colon.csv")])
+    runpy.run_path(str(ROOT / "examples" / "colon.py"))
+    assert "2 event types in 929 clusters" in capsys.readouterr().out
