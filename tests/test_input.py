@@ -229,6 +229,11 @@ def test_few_clusters_are_noted_and_very_few_warned_of():
         aft.fit(FORMULA, frame(), cluster=np.arange(120) % 8)
 
 
+def test_a_row_of_great_leverage_is_noted():
+    data = changed("age", [7], 600).assign(status=lambda d: d["status"] * (d.index != 7))
+    assert "Leverage is above 0.5 in row 7" in aft.fit(FORMULA, data).summary()
+
+
 def test_buckley_james_warns_of_many_small_strata():
     with pytest.warns(aft.DataWarning, match="60 small strata"):
         aft.fit(FORMULA, frame(), strata="id", estimator="buckley-james")

@@ -57,7 +57,7 @@ def test_counts_equal_repeated_rows(n, options):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
 @pytest.mark.parametrize("smooth", [True, False])
-@pytest.mark.parametrize(("n", "n_strata"), [(900, 1), (30_000, 1), (12_000, 100)])
+@pytest.mark.parametrize(("n", "n_strata"), [(900, 1), (30_000, 1), (12_000, 60)])
 def test_the_thread_count_changes_no_bit(estimator, smooth, n, n_strata):
     options = design_options(n) | {"strata": np.arange(n) % n_strata}
     one, three = (

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from . import _core
 from ._data.study import Study
 from ._errors import DataWarning, warn
+from ._input.values import RowNames
 
 _FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10
 
@@ -38,6 +42,15 @@ def about_clusters(study: Study) -> list[str]:
         return []
     problem = f"With only {n} clusters, standard errors tend to be too small."
     return _warned(problem) if n < _VERY_FEW_CLUSTERS else [problem]
+
+
+def about_leverage(study: Study, names: RowNames) -> list[str]:
+    sample = study.sample
+    lengths = _core.square_lengths(np.eye(len(sample.x)), sample.x, sample.n_threads)
+    if lengths.max() < 0.5 * sample.n_obs:
+        return []
+    rows = names(study.in_user_order(lengths) >= 0.5 * sample.n_obs)
+    return [f"Leverage is above 0.5 in {rows}, so standard errors may be far off."]
 
 
 def about_imputation(study: Study) -> list[str]:

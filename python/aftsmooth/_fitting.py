@@ -154,9 +154,11 @@ def _facts(
     title: str, names: tuple[str, ...], lines: dict[str, str], model: Regression, checked: Checked
 ) -> Facts:
     outcome, sample, rows = model.outcome, model.sample, checked.rows
+    rows.notes += _cautions.about_clusters(model.study)
+    rows.notes += _cautions.about_leverage(model.study, rows.names)
     if outcome.trouble:
         warn(f"The fit did not converge: {outcome.trouble}.", ConvergenceWarning)
     return Facts(
         title, names, lines, outcome.n_iter, sample.n_obs, sample.n_events, rows.n_dropped,
-        outcome.trouble, (*rows.notes, *_cautions.about_clusters(model.study)),
+        outcome.trouble, tuple(rows.notes),
     )  # fmt: skip

@@ -12,10 +12,8 @@ import numpy as np
 from .._types import Floats
 from .covariance import COLLAPSED, CovarianceTracker, Linearisation, inverse_or_nan, sandwich
 
-# V is a step function, so it is frozen once the coefficients are this many SEs from the root.
-# It varies less over one SE as events grow, so large samples freeze it sooner.
-_SETTLED = 0.02
 _MAX_HALVINGS = 12
+_UNCHECKED_STEPS = 20  # near the root, steps skip the line search for this long
 
 
 class Point(Protocol):
@@ -34,6 +32,40 @@ class Root(NamedTuple):
     v_theta: Floats  # where V was taken
 
 
+class _Sandwiches:
+    """The covariance along the path. V is a step function, so it is frozen near the root."""
+
+    def __init__(self, cov: Floats, theta: Floats, n_events: int, tol: float, adapt: bool) -> None:
+        self.tracker, self.cov, self.adapt, self._tol = CovarianceTracker(cov), cov, adapt, tol
+        self.v, self.v_theta, self.is_frozen = np.full_like(cov, np.nan), theta, False
+        self.trouble: str | None = None
+        # In SEs. V varies less over one SE as events grow.
+        self._settled = max(0.02, 0.001 * math.sqrt(n_events))
+
+    @property
+    def is_steady(self) -> bool:
+        return self.is_frozen and (not self.adapt or self.tracker.change < self._tol)
+
+    def in_ses(self, step: Floats) -> float:
+        return math.hypot(*(self.tracker.standardiser @ step))
+
+    def update(self, score_cov: Callable[[P], Floats], point: P, theta: Floats) -> None:
+        if not self.is_frozen:
+            self.v, self.v_theta = score_cov(point), theta
+        self.cov = sandwich(point.slope, self.v)
+        self.tracker.propose(self.cov)
+
+    def consider_freezing(self, size: float, n_iter: int) -> None:
+        change, is_late = self.tracker.change, n_iter > 15
+        if size < self._settled * (1 + n_iter // 10):
+            self.is_frozen |= change < (0.1 if is_late else min(max(self._tol, 0.01), 0.1))
+            if is_late and self.tracker.damping < 0.3 and self.adapt:
+                # The covariance swings across a jump that the root sits on. Hold it too.
+                self.is_frozen, self.adapt = True, False
+                if change > 1:
+                    self.trouble = "a variance swings twofold or more between steps"
+
+
 @dataclass
 class Newton(Generic[P]):
     """Solves evaluate(theta, smoothing).score = target. `tol` is in standard errors."""
@@ -50,52 +82,41 @@ class Newton(Generic[P]):
 
     def solve(self, theta: Floats, cov: Floats, smoothing: Floats | None, *, adapt: bool) -> Root:
         """`cov` is a guess at the covariance, which with `adapt` the smoothing follows."""
-        tracker = CovarianceTracker(cov)
-        point = self.evaluate(theta, smoothing)
-        v, v_theta, is_frozen = np.full_like(cov, np.nan), theta, False
+        state = _Sandwiches(cov, theta, self.n_events, self.cov_tol or 10 * self.tol, adapt)
+        tracker, point, last_size = state.tracker, self.evaluate(theta, smoothing), 0.0
         self._radius = 1.0 + math.hypot(*theta)
         # Within this many SEs the score is near enough to linear to trust its slope.
         near = max(1.0, 0.05 * math.sqrt(self.n_events))
-        settled = max(_SETTLED, 0.001 * math.sqrt(self.n_events))
-        cov_tol, last_size = self.cov_tol or 10 * self.tol, 0.0
         trouble: str | None = f"no convergence in {self.max_iter} steps"
         for n_iter in range(1, self.max_iter + 1):
             step, inverse = self._step(point, point.slope)
-            size = math.hypot(*(tracker.standardiser @ step))
-            if self.score_cov is not None and (size < near or n_iter == self.max_iter):
-                if not is_frozen:
-                    v, v_theta = self.score_cov(point), theta
-                cov = sandwich(point.slope, v)
-                tracker.propose(cov)
-                size = math.hypot(*(tracker.standardiser @ step))
-                is_frozen |= size < settled * (1 + n_iter // 10) and tracker.change < 0.1
-                if n_iter > 10 and tracker.damping < 1 and size < 2 * settled:
-                    # The covariance swings across a jump that the root sits on. Hold it too.
-                    is_frozen, adapt = True, False
-            is_steady = self.score_cov is None or (is_frozen and not adapt)
+            if self.score_cov is not None and state.in_ses(step) < near:
+                state.update(self.score_cov, point, theta)
+                state.consider_freezing(state.in_ses(step), n_iter)
+            size = state.in_ses(step)
             # Where steps shrink fivefold, those still to come add up to a quarter of this one.
-            error, last_size = size / 4 if size < last_size / 5 and size < 1e-3 else size, size
-            if error < self.tol and (is_steady or (is_frozen and tracker.change < cov_tol)):
-                theta, trouble = theta + step, None
+            error, last_size = size / 4 if size < min(last_size / 5, 1e-3) else size, size
+            if error < self.tol and (self.score_cov is None or state.is_steady):
+                theta, trouble = theta + step, state.trouble
                 break
             if tracker.has_collapsed:
                 trouble = COLLAPSED
                 break
-            if adapt and size < near:
+            is_following = state.adapt and size < near
+            if is_following:
                 smoothing = tracker.cov
-            if size < near and (adapt or size < 0.1) and n_iter <= 20:
+            if (is_following or size < 0.1) and n_iter <= _UNCHECKED_STEPS:
                 theta = theta + step
                 point = self.evaluate(theta, smoothing)
                 continue
-            if adapt and size < near:
+            if is_following:
                 point = self.evaluate(theta, smoothing)
                 step, inverse = self._step(point, point.slope)
             theta, point = self._search(theta, point, step, inverse, smoothing)
-        if trouble and self.score_cov is not None and not is_frozen:
-            v, v_theta = self.score_cov(point), theta
-            cov = sandwich(point.slope, v)
-        linear = Linearisation(point.slope, v, cov, n_iter, trouble)
-        return Root(theta, linear, smoothing, v_theta)
+        if self.score_cov is not None and not state.is_frozen:
+            state.update(self.score_cov, point, theta)
+        linear = Linearisation(point.slope, state.v, state.cov, n_iter, trouble)
+        return Root(theta, linear, smoothing, state.v_theta)
 
     def _step(self, point: P, slope: Floats) -> tuple[Floats, Floats]:
         """The Newton step, cut to the trust radius, and the inverse slope behind it."""
