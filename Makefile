@@ -3,11 +3,14 @@ PYTHON ?= python3
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -name '*.pyc' -not -name '*.so')
 PYTEST = -m pytest -n 2
+# Idle threads would otherwise spin on the cores that the other test process needs.
+TESTS := test test-wheel test-no-openmp test-asan
+$(TESTS): export OMP_WAIT_POLICY = passive
+$(TESTS): export OPENBLAS_NUM_THREADS = 1
 VENV := build/venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench benchmarks simulate figures wheel test-wheel \
-	test-no-openmp test-asan clean
+.PHONY: demo $(TESTS) lint bench benchmarks simulate figures wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/diabetic.py

@@ -15,6 +15,7 @@ from .._data.whitening import event_covariance, is_regular
 from .._errors import InputError, check_number
 from .._scores import score_cov, steps
 from .._scores.estimators import GEHAN, Estimator
+from .._scores.plan import Plan
 from .._scores.smoothed import SmoothedScore
 from .._solvers import classical
 from .._solvers.covariance import Linearisation, inverse_root
@@ -69,6 +70,7 @@ class AFTModel(Regression):
         self.is_smoothed = settings.smooth is not False
         self.adapts = isinstance(settings.smooth, bool)
         self.bandwidth, self.route = 0.0, "pairs"
+        self._plan: Plan | None = None  # the latest cells, which nearby points can use again
         self._evaluation = settings.evaluation
         is_lattice = study.has_heavy_ties and study.resolution is None
         if is_lattice and self._evaluation == "auto" and len(self.sample.y) <= 50_000:
@@ -79,7 +81,10 @@ class AFTModel(Regression):
             self._fit_classical(settings)
 
     def smoothed_score(self, sample: Sample, estimator: Estimator | None = None) -> SmoothedScore:
-        return SmoothedScore(sample, estimator or self.estimator, self._evaluation, self.bandwidth)
+        score = SmoothedScore(sample, estimator or self.estimator, self._evaluation, self.bandwidth)
+        if len(sample.bounds) == len(self.sample.bounds):  # a resample can lose a stratum
+            score.plan = self._plan
+        return score
 
     def newton(
         self, sample: Sample, max_iter: int, tol: float, estimator: Estimator | None = None
@@ -99,6 +104,7 @@ class AFTModel(Regression):
         adapt = fixed is None and not self.bandwidth
         root = newton.solve(theta, cov, cov if adapt else fixed, adapt=adapt)
         score = cast(SmoothedScore, newton.evaluate)
+        self._plan = score.plan
         if is_start or root.linear.trouble or not is_positive_definite(root.linear.cov):
             return root
         if not score.switch_to_pairs(root.linear.cov):
@@ -235,6 +241,7 @@ class AFTModel(Regression):
     def score_at_estimate(self) -> Floats:
         if self.is_smoothed:
             smoothed = SmoothedScore(self.sample, self.estimator, self.route, self.bandwidth)
+            smoothed.plan = self._plan
             return smoothed(self.theta, self._root.smoothing).score
         return steps.scores(self.sample, self.estimator, self.theta[None])[0]
 

@@ -12,13 +12,12 @@ import numpy as np
 
 from .._data.sample import Sample
 from .._data.study import Study
+from .._data.tally import centre_and_spread, tally
 from .._data.whitening import is_regular
 from .._scores import quantile
 from .._solvers.losses import QuantileLoss
 from .._solvers.piecewise import Minimum, minimise
 from .._types import Floats
-from .._variance.method import usable_pilot
-from .._variance.zeng_lin import matching_scale
 from .regression import Outcome, Regression, least_squares_start
 
 
@@ -54,8 +53,11 @@ class QuantileModel(Regression):
         return self.theta if self._root.linear.trouble else self._root.theta
 
     def zeng_lin_scale(self) -> float:
-        # Their perturbation follows the response's units. This is its size for N(0, 1) errors.
-        return 1.6 * matching_scale(self.pilot().score_cov, usable_pilot(self))
+        # Their perturbation follows the response's units. Take the residuals' spread as the unit.
+        e, weight = self.sample.residuals(self.theta), self.sample.weight
+        median, spread = centre_and_spread(*tally(e, weight))
+        clipped = (e - median).clip(-4 * spread, 4 * spread)
+        return math.sqrt(np.cov(clipped, aweights=weight, ddof=0))
 
     def _minimise(self, sample: Sample, start: Floats, cov: Floats, target: Any) -> Minimum:
         radius = 4 * math.sqrt(cov.trace() / len(cov)) * len(sample.y) ** -0.25

@@ -37,9 +37,10 @@ class Cells:
         width = np.maximum(width, min(bandwidth[0] / 16, bandwidth.min()))
         lengths = plan.windows[:, 1:] - plan.windows[:, :1]
         n_bins = np.where(lengths >= 0, lengths / width + 4, 0).astype(np.intp)
-        ends = 2 * np.cumsum(n_bins)
+        ends = 2 * n_bins.cumsum()
         offset = (ends - 2 * n_bins.ravel()).reshape(n_bins.shape)
-        levels = np.array([ratios, 1 / np.diff(ratios, append=np.inf), 1 / width])
+        levels = np.array([ratios, np.zeros(len(ratios)), 1 / width])
+        levels[1, :-1] = 1 / (ratios[1:] - ratios[:-1])
         self._grid = _core.Grid(
             e, variance, sample.event, sample.bounds, plan.windows, levels, plan.floor, shift,
             offset, n_bins, sample.n_threads,
@@ -48,17 +49,18 @@ class Cells:
         self._kept = kept = np.flatnonzero(is_kept)
         self._cells = cells = np.flatnonzero(table[:, 0] > 0)
 
-        per_block = np.diff(np.searchsorted(cells, ends), prepend=0)
-        block = np.repeat(np.arange(len(ends)), per_block)
+        block = ends.searchsorted(cells, side="right")
         stratum, level = np.divmod(block, len(ratios))
         position, block_bins = cells - offset.ravel()[block], n_bins.ravel()[block]
         is_event = position >= block_bins
         centre = plan.windows[stratum, 0] + (position - is_event * block_bins - 0.5) * width[level]
-        kept_bounds = np.searchsorted(kept, sample.bounds)
-        cell_bounds = np.searchsorted(stratum, np.arange(len(sample.bounds)))
+        kept_bounds = kept.searchsorted(sample.bounds)
+        cell_bounds = stratum.searchsorted(np.arange(len(sample.bounds)))
         # Within each stratum, cells come first and then the kept rows.
         self._cell_at = np.arange(len(cells)) + kept_bounds[stratum]
-        self._kept_at = np.arange(len(kept)) + np.repeat(cell_bounds[1:], np.diff(kept_bounds))
+        self._kept_at = (
+            np.arange(len(kept)) + cell_bounds[sample.bounds.searchsorted(kept, "right")]
+        )
 
         sums = table.take(cells, axis=0).T
         cell_x, kept_x = sums[1:] / sums[0], sample.x.take(kept, axis=1)

@@ -41,7 +41,7 @@ class SmoothedScore:
         if bandwidth:
             self.h2 = np.full(len(sample.y), bandwidth**2 / 2)
             self.h2 += 0.0 if sample.h2 is None else sample.h2
-        self._plan: Plan | None = None
+        self.plan: Plan | None = None
         n, largest = len(sample.y), int((sample.bounds[1:] - sample.bounds[:-1]).max())
         # Either one thread is enough, or there are strata enough to share out.
         self.has_small_strata = largest <= min(max(SMALLEST_STRATUM, n // 8), 2000)
@@ -51,7 +51,7 @@ class SmoothedScore:
 
     def __call__(self, theta: Floats, smoothing: Floats | None) -> Evaluation:
         """The score at `theta`, with the smoothing matrix `smoothing` (None for zero)."""
-        sample, plan = self.sample, self._plan
+        sample, plan = self.sample, self.plan
         e = sample.residuals(theta)
         root = None if smoothing is None else smoothing_root(smoothing)
         if not self._may_bin:
@@ -64,13 +64,13 @@ class SmoothedScore:
             u2 = _core.square_lengths(root, sample.x, sample.n_threads)
         if plan is None:
             always = self._evaluation == "sweeps"
-            self._plan = plan = plan_cells(sample, theta, e, u2, trace, self.h2, always=always)
+            self.plan = plan = plan_cells(sample, theta, e, u2, trace, self.h2, always=always)
         cells = Cells(sample, e, root, u2, self.h2, plan) if plan.has_cells else None
         return Evaluation(self, e, root, cells)
 
     def switch_to_pairs(self, cov: Floats) -> bool:
         """Leave the cells if they may be too rough for "auto", given the estimate's covariance."""
-        plan, estimator = self._plan, self.estimator
+        plan, estimator = self.plan, self.estimator
         if self._evaluation != "auto" or plan is None or not plan.has_cells:
             return False
         has_late_weights = estimator.gamma > 0 or estimator.function is not None

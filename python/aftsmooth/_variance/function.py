@@ -37,7 +37,7 @@ class Dealer(NamedTuple):
         total, n = int(self.sizes.sum()), len(self.sizes)
         drawn: np.ndarray
         if not self.with_replacement:
-            drawn = rng.standard_gamma(self.sizes, (m, n))
+            drawn = rng.standard_gamma(self.sizes if total > n else 1.0, (m, n))
         elif total > n:
             drawn = rng.multinomial(total, self.sizes / total, m)
         else:  # the same law, several times quicker
