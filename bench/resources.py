@@ -1,10 +1,13 @@
-"""Peak memory, and the gain from a second thread."""
+"""Peak memory, the wait for Ctrl-C, and the gain from a second thread."""
 
 import multiprocessing
+import signal
 import statistics
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
 
 import aftsmooth as aft
 from targets import wide_band
@@ -19,6 +22,17 @@ def peak_memory_ratio(n):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / data.n_bytes
+
+
+def longest_wait_for_a_signal(n, **options):
+    """The longest time in a fit during which Python would not see Ctrl-C."""
+    data, seen = workload(n), []
+    signal.signal(signal.SIGALRM, lambda *_: seen.append(time.perf_counter()))
+    seen.append(time.perf_counter())
+    signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
+    aft.fit_arrays(*data, n_threads=2, **options)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return np.diff([*seen, time.perf_counter()]).max()
 
 
 def _calls_a_second(n_threads, start_at):

@@ -6,7 +6,7 @@ python bench/table.py [group or words ...]
 import sys
 
 import aftsmooth as aft
-from resources import peak_memory_ratio, thread_gain_share
+from resources import longest_wait_for_a_signal, peak_memory_ratio, thread_gain_share
 from targets import TARGETS
 from timing import best_times, shown
 
@@ -44,6 +44,10 @@ def main(words):
     for power, limit in ((6, 5), (7, 3)) if is_wanted("memory") else ():
         ratio, name = peak_memory_ratio(10**power), f"n = 10^{power}, peak over the input"
         print_row("memory", name, "", factor(ratio), f"at most {limit}x", ratio <= limit)
+    for estimator in ("gehan", "logrank") if is_wanted("Ctrl-C") else ():
+        wait = longest_wait_for_a_signal(10**7, estimator=estimator, smooth=False)
+        name = f"longest wait, n = 10^7, {estimator}, unsmoothed"
+        print_row("Ctrl-C", name, "", shown(wait), "at most 1 s", wait <= 1)
 
 
 if __name__ == "__main__":

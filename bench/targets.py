@@ -170,8 +170,9 @@ def _targets():
         peer(peers.median_regression, 10**5),
         speed_up=1,
     )
-    for build in _core.builds():
-        factor = {"avx512": 15, "avx2": 7}.get(build, 1)
+    for build, factor in {"avx512": 15, "avx2": 7}.items():
+        if build not in _core.builds():
+            continue
         yield target(
             "kernel",
             f"a pair with {build}, against ndtr",

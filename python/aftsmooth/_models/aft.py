@@ -110,15 +110,10 @@ class AFTModel(Regression):
         if not score.switch_to_pairs(root.linear.cov):
             return root
         newton.tol = newton.cov_tol = max(tol, _CORRECTION_TOL)
-        last = newton.solve(
-            root.theta,
-            root.linear.cov if fixed is not None or root.smoothing is None else root.smoothing,
-            root.smoothing,
-            adapt=adapt,
-        )
-        return last._replace(
-            linear=last.linear._replace(n_iter=root.linear.n_iter + last.linear.n_iter)
-        )
+        cov = root.smoothing if adapt and root.smoothing is not None else root.linear.cov
+        last = newton.solve(root.theta, cov, root.smoothing, adapt=adapt)
+        n_iter = root.linear.n_iter + last.linear.n_iter
+        return last._replace(linear=last.linear._replace(n_iter=n_iter))
 
     def _noting_route(self, point: Any) -> Floats:
         self.route = point.route
@@ -186,12 +181,8 @@ class AFTModel(Regression):
         self.outcome = Outcome(f"{method}, one step", 1, None)
 
     def _fit_classical(self, settings: AFTSettings) -> None:
-        sample, estimator, max_iter, tol = (
-            self.sample,
-            self.estimator,
-            settings.max_iter,
-            settings.tol,
-        )
+        sample, estimator = self.sample, self.estimator
+        max_iter, tol = settings.max_iter, settings.tol
         start, cov = self._start(settings.init, from_gehan=not estimator.is_gehan)
         root = self._root = self._solve(
             estimator, start, cov, _START_ITERATIONS, _START_TOL, is_start=True
