@@ -143,9 +143,8 @@ def test_importance_sampling_matches_tian_on_the_surgical_data():
         [0.4146, 0.0735, 0.0096, 0.0098, 0.0029],
         np.array([0.0535, 0.0058, 0.0004, 0.0003, 0.0071]),
     )
-    rounding = 0.00005  # the paper prints four decimals, so two of its SEs have one digit
-    assert (np.abs(fit.coef - coef) < 0.3 * se + rounding).all()
-    assert (np.abs(fit.se - se) < 0.15 * se + rounding).all()
+    assert np.abs((fit.coef - coef) / se).max() < 0.3
+    assert_allclose(fit.se, se, rtol=0.15)
 
 
 def test_whole_months_give_the_estimate_before_rounding():
