@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from . import _core
 from ._data.study import Study
 from ._errors import DataWarning, warn
 from ._input.values import RowNames
@@ -46,7 +43,7 @@ def about_clusters(study: Study) -> list[str]:
 
 def about_leverage(study: Study, names: RowNames) -> list[str]:
     sample = study.sample
-    lengths = _core.square_lengths(np.eye(len(sample.x)), sample.x, sample.n_threads)
+    lengths = sample.leverage()
     if lengths.max() < 0.5 * sample.n_obs:
         return []
     rows = names(study.in_user_order(lengths) >= 0.5 * sample.n_obs)

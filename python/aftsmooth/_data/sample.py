@@ -35,6 +35,10 @@ class Sample:
     def residuals(self, theta: Floats) -> Floats:
         return _core.residuals(self.y, self.x, theta, self.n_threads)
 
+    def leverage(self) -> Floats:
+        """|x_i|^2, which is n_obs times the row's hat value."""
+        return _core.square_lengths(np.eye(len(self.x)), self.x, self.n_threads)
+
     def cross(self, a: Floats, b: Floats, weight: Floats | None = None) -> Floats:
         """The sum over rows of weight * a_i b_i'."""
         return _core.cross(a, b, weight, self.n_threads)

@@ -161,7 +161,10 @@ class AFTModel(Regression):
                 root = self._solve(estimator, theta, cov, settings.max_iter, settings.tol, cov)
                 trouble = root.linear.trouble or _RAN_AWAY
                 root = root._replace(linear=root.linear._replace(trouble=trouble))
-            self.adopt(root, method)
+            self.use_sandwich_of(root)
+            self._pilot = root.linear._replace(trouble=None)  # the outcome reports it, once
+            self.theta = root.theta
+            self.outcome = Outcome(method, root.linear.n_iter, root.linear.trouble)
 
     def _heller_bandwidth(self, theta: Floats) -> float:
         sample, units = self.sample, self.study.units
@@ -205,7 +208,7 @@ class AFTModel(Regression):
             found = classical.near_root(sample, estimator, theta, linear, max_iter, tol)
         gap = math.hypot(*(inverse_root(linear.cov) @ (found.theta - theta)))
         if is_usable and sample.n_events > 5000 and gap < 0.001 * math.sqrt(sample.n_events):
-            self.adopt(root, "")  # the sandwich there is the same to a part in a thousand
+            self.use_sandwich_of(root)  # it is the same there to a part in a thousand
         self.theta = found.theta.copy()
         self.outcome = Outcome(f"unsmoothed, {found.method}", found.n_iter, found.trouble)
 

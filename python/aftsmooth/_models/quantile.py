@@ -41,8 +41,7 @@ class QuantileModel(Regression):
         newton = self.newton(sample, 100, 1e-3)
         newton.score_cov = self.score_cov_at
         root = newton.solve(rough.theta, cov, cov, adapt=True)
-        self.adopt(root, "")
-        self._pilot = root.linear
+        self.use_sandwich_of(root)
         found = self._minimise(sample, (rough if root.linear.trouble else root).theta, cov, 0.0)
         self.theta, n_iter = found.theta.copy(), rough.linear.n_iter + root.linear.n_iter
         self.outcome = Outcome("exact minimiser", n_iter + found.n_boxes, found.trouble)

@@ -38,7 +38,7 @@ def least_squares_start(sample: Sample) -> tuple[Floats, Floats]:
     x, y, weight = sample.x, sample.y.clip(-4, 4), sample.weight
     identity, limit, heavy = np.eye(len(x)), 25.0 * len(x), np.zeros(0, np.intp)
     if sample.n_obs > 4 * limit:
-        leverage = _core.square_lengths(identity, x, sample.n_threads)
+        leverage = sample.leverage()
         heavy = np.flatnonzero(leverage > limit)
     if len(heavy):
         weight = weight.copy()
@@ -90,11 +90,9 @@ class Regression(EstimatingFunction):
     def score_cov_at(self, point: Smoothed) -> Floats:
         return self.study.units.covariance(point.influence(), self.sample.n_threads)
 
-    def adopt(self, root: Root, method: str) -> None:
-        """Take a smoothed root as the estimate."""
-        self._root, self.theta, self._v_theta = root, root.theta, root.v_theta
-        self._pilot = root.linear._replace(trouble=None)
-        self.outcome = Outcome(method, root.linear.n_iter, root.linear.trouble)
+    def use_sandwich_of(self, root: Root) -> None:
+        """Make a smoothed root's sandwich the default one."""
+        self._root, self._pilot, self._v_theta = root, root.linear, root.v_theta
 
     def influence_terms(self) -> Floats:
         """The (p, n) terms behind the default V."""

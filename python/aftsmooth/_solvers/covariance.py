@@ -38,11 +38,16 @@ def inverse_root(cov: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(cov))
 
 
+def _reversed_inverse_root(cov: Floats) -> Floats:
+    # The smoothed scores factor a covariance in reverse order, so that is the order to try.
+    return inverse_root(cov[::-1, ::-1])[::-1, ::-1]
+
+
 class CovarianceTracker:
     """Moves a covariance towards each new proposal, with damping if the proposals swing."""
 
     def __init__(self, cov: Floats) -> None:
-        self.cov, self.standardiser = cov, inverse_root(cov[::-1, ::-1])[::-1, ::-1]
+        self.cov, self.standardiser = cov, _reversed_inverse_root(cov)
         self.change = np.inf
         self._floor = 1e-10 * cov.diagonal()
         self._identity = np.eye(len(cov))
@@ -70,8 +75,7 @@ class CovarianceTracker:
 
     def _move_to(self, cov: Floats) -> bool:
         try:
-            # The smoothed scores factor it in reverse order, so that is the order to try.
-            self.standardiser = inverse_root(cov[::-1, ::-1])[::-1, ::-1]
+            self.standardiser = _reversed_inverse_root(cov)
         except np.linalg.LinAlgError:
             return False
         self.cov = cov
