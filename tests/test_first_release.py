@@ -1,0 +1,21 @@
+"""The first release's answers, which no later change may move."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from recorded_fits import FITS, RECORD, answers
+
+RECORDED = json.loads(RECORD.read_text())
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_the_answer_is_the_first_releases(name):
+    actual, expected = answers(FITS[name]), RECORDED[name]
+    for key in ("names", "converged", "n_iter"):
+        assert actual[key] == expected[key]
+    # The vector builds differ from each other by up to 2e-10.
+    assert_allclose(np.subtract(actual["coef"], expected["coef"]) / expected["se"], 0, atol=1e-8)
+    assert_allclose(actual["se"], expected["se"], rtol=1e-8)
