@@ -21,7 +21,7 @@ test: $(VENV)/extra-test
 lint: $(VENV)/extra-lint $(VENV)/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint src/aftcore/*.pyx src/aftcore/*.pxd src/aftcore/*.pxi
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint src/aftcore/*.pyx src/aftcore/*.pxd
 	$(BIN)/mypy
 
 bench: $(VENV)/extra-bench

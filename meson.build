@@ -1,20 +1,29 @@
 project(
   'aftsmooth', 'c', 'cython',
-  version: '0.1.0',
+  version: '0.2.0',
   meson_version: '>=1.2',
   default_options: ['buildtype=release', 'c_std=c11'],
 )
 
 py = import('python').find_installation(pure: false)
 
+kernels = [
+  'band', 'cells', 'concordance', 'dense', 'gehan', 'groups', 'influence', 'intervals', 'runtime',
+  'scratch', 'sort', 'sweep',
+]
+subdir('python/aftsmooth/_core')
 subdir('src/aftcore')
 
+caches = ['__pycache__']
+foreach package : [
+  '_core', '_equations', '_estimators', '_fits', '_formula', '_input', '_results', '_scores',
+  '_solvers', '_stored', '_study', '_variance', 'datasets',
+]
+  caches += package / '__pycache__'
+endforeach
 install_subdir(
   'python/aftsmooth',
   install_dir: py.get_install_dir(),
-  exclude_directories: [
-    '__pycache__', '_data/__pycache__', '_input/__pycache__', '_models/__pycache__',
-    '_results/__pycache__', '_scores/__pycache__', '_solvers/__pycache__',
-    '_variance/__pycache__', 'datasets/__pycache__',
-  ],
+  exclude_directories: caches,
+  exclude_files: '_core/meson.build',
 )

@@ -6,6 +6,7 @@ cdef extern from "loops/loops.h" nogil:
     enum:
         AFT_PAD
         AFT_BLOCK
+        AFT_LEAST_ALLOCATION
     const double AFT_CUT
     const double AFT_TINY_VARIANCE
 
@@ -57,3 +58,4 @@ cdef extern from "loops/loops.h" nogil:
     const aft_loops *aft_build(int index)
     int aft_has_openmp()
     int aft_max_threads()
+    void *aft_allocate(size_t n_bytes)

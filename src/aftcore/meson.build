@@ -22,17 +22,30 @@ foreach name, flags : builds
   )
 endforeach
 
+# Kernels call each other through their .pxd files, and share Cython's support code.
+cython = meson.get_compiler('cython')
 checks = get_option('bounds_checks') ? 'True' : 'False'
-py.extension_module(
-  '_core', ['_core.pyx', 'loops/dispatch.c'],
-  c_args: common_args + ['-D_USE_MATH_DEFINES'] + (is_x86 ? ['-DAFT_X86'] : []),
-  cython_args: [
-    '-X', 'language_level=3,wraparound=False,cdivision=True,cpow=True',
-    '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checks),
-    '--module-name', 'aftsmooth._core',
-  ],
-  dependencies: [openmp, cc.find_library('m', required: false)],
-  link_with: loop_libraries,
-  install: true,
-  subdir: 'aftsmooth',
+cython_args = [
+  '-X', 'language_level=3,wraparound=False,cdivision=True,cpow=True,auto_pickle=False',
+  '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checks),
+  '-I', declarations_root,
+  '--shared=aftsmooth._core._cython',
+]
+support = custom_target(
+  output: '_cython.c',
+  command: [cython.cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
 )
+py.extension_module('_cython', support, install: true, subdir: 'aftsmooth/_core')
+
+c_sources = {'runtime': ['loops/dispatch.c'], 'scratch': ['loops/allocate.c']}
+foreach name : kernels
+  py.extension_module(
+    name, [name + '.pyx', c_sources.get(name, []), declarations],
+    c_args: common_args + ['-D_USE_MATH_DEFINES'] + (is_x86 ? ['-DAFT_X86'] : []),
+    cython_args: cython_args + ['--module-name', 'aftsmooth._core.' + name],
+    dependencies: [openmp, cc.find_library('m', required: false)],
+    link_with: name == 'runtime' ? loop_libraries : [],
+    install: true,
+    subdir: 'aftsmooth/_core',
+  )
+endforeach

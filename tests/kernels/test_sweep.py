@@ -47,11 +47,13 @@ def test_influence_terms_equal_dense_ones(name, case):
     K = naive.at_risk_matrix(case.e, case.strata)
     expected = naive.influence(K, psi, case.x, case.event, case.weight)
     arguments = case.e, case.x, case.event, case.weight, case.bounds
-    assert_close(_core.influence(*arguments, SCHEMES[name], None, 1e-11, False, 2), expected, 1e-11)
+    assert_close(
+        _core.influence_terms(*arguments, SCHEMES[name], None, 1e-11, False, 2), expected, 1e-11
+    )
     given_psi = (Weighting.GIVEN, 0, 0), psi
-    assert_close(_core.influence(*arguments, *given_psi, 1e-11, False, 1), expected, 1e-11)
+    assert_close(_core.influence_terms(*arguments, *given_psi, 1e-11, False, 1), expected, 1e-11)
     centred = case.x - (case.weight * case.x) @ K.T / (K @ case.weight)
-    assert_close(_core.influence(*arguments, *given_psi, 1e-11, True, 1), centred, 1e-11)
+    assert_close(_core.influence_terms(*arguments, *given_psi, 1e-11, True, 1), centred, 1e-11)
 
 
 @pytest.mark.parametrize("name", SCHEMES, ids=str)

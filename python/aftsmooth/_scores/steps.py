@@ -78,7 +78,7 @@ def reweighted_scores(sample: Sample, estimator: Estimator, e: Floats, weights: 
 def influence(sample: Sample, estimator: Estimator, e: Floats, *, centred: bool = False) -> Floats:
     """The (p, n) influence terms; with `centred`, x less its risk set's mean instead."""
     return interruptible(
-        sample.x.shape, _core.influence,
+        sample.x.shape, _core.influence_terms,
         e, sample.x, sample.event, sample.weight, sample.bounds, estimator.scheme,
         _given_psi(sample, estimator, e), TIE_TOLERANCE, centred, sample.n_threads,
     )  # fmt: skip

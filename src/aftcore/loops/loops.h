@@ -66,4 +66,14 @@ const aft_loops *aft_build(int index);
 int aft_has_openmp(void);
 int aft_max_threads(void);
 
+/* malloc, with huge pages for a large block where the system has them. */
+void *aft_allocate(size_t n_bytes);
+
+/* Small requests for scratch share a block, unless a sanitizer is to watch the end of each. */
+#ifdef __SANITIZE_ADDRESS__
+#define AFT_LEAST_ALLOCATION 0
+#else
+#define AFT_LEAST_ALLOCATION 32768
+#endif
+
 #endif

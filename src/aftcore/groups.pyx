@@ -1,4 +1,12 @@
-# Sums by cluster, and the search for identical rows.
+"""Sums by cluster, and the search for identical rows."""
+
+from cython.parallel cimport prange
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from .runtime cimport threads_for
+
+import numpy as np
 
 
 def cluster_sums(const double[:, ::1] terms, const Py_ssize_t[::1] rows,

@@ -1,20 +1,21 @@
-# A stable bucket sort. Residuals have a smooth density, so a bucket holds a row or two.
+"""A stable bucket sort. Residuals have a smooth density, so a bucket holds a row or two."""
 
-cdef struct Item:
-    double key
-    Py_ssize_t tag
+from libc.string cimport memset
+
+from .scratch cimport padded
 
 cdef enum:
-    FEW_ITEMS = 20
-    MAX_BUCKETS = 65536
+    FEW_ITEMS = 20  # insertion is quicker up to here
     # A longer input is first cut into pieces that fit the second-level cache.
     CACHED_ITEMS = 32768
     COARSE_BUCKETS = 512
 
 
-cdef inline Py_ssize_t sort_space(Py_ssize_t n) noexcept nogil:
-    """The doubles of scratch that `sort_items` needs."""
-    return padded(2 * n + min(2 * n, MAX_BUCKETS) // 2 + 2)
+cdef int take_sorter(Scratch scratch, Py_ssize_t capacity, Sorter *out) except -1 nogil:
+    out.items = <Item*> scratch.take(capacity, sizeof(Item))
+    out.spare = <Item*> scratch.take(padded(capacity), sizeof(Item))
+    out.counts = <uint32_t*> scratch.take(2 * min(capacity, CACHED_ITEMS), sizeof(uint32_t))
+    return 0
 
 
 cdef inline void insert_items(const Item *source, Item *target, Py_ssize_t n) noexcept nogil:
@@ -81,18 +82,5 @@ cdef void sort_with(Item *items, Item *spare, uint32_t *counts, Py_ssize_t n) no
         i = j
 
 
-cdef inline void sort_items(Item *items, Py_ssize_t n, double *scratch) noexcept nogil:
-    sort_with(items, <Item*> scratch, <uint32_t*> (scratch + 2 * n), n)
-
-
-cdef Py_ssize_t largest_stratum(const Py_ssize_t[::1] bounds) noexcept nogil:
-    cdef Py_ssize_t s, largest = 0
-    for s in range(bounds.shape[0] - 1):
-        largest = max(bounds[s + 1] - bounds[s], largest)
-    return largest
-
-
-cdef inline int threads_for_strata(const Py_ssize_t[::1] bounds, int n_threads) noexcept nogil:
-    # More threads than this would wait on the largest stratum, and each holds scratch for it.
-    cdef Py_ssize_t n = bounds[bounds.shape[0] - 1], largest = max(largest_stratum(bounds), 1)
-    return <int> max(1, min(threads_for(16.0 * n, n_threads), (n + largest - 1) // largest))
+cdef void sort_items(Sorter sorter, Py_ssize_t n) noexcept nogil:
+    sort_with(sorter.items, sorter.spare, sorter.counts, n)

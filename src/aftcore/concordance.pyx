@@ -1,4 +1,8 @@
-# Harrell's concordance with a Fenwick tree.
+"""Harrell's concordance with a Fenwick tree."""
+
+from libc.stdint cimport uint8_t
+
+import numpy as np
 
 
 cdef inline double weight_below(const double[::1] tree, Py_ssize_t rank) noexcept nogil:

@@ -1,4 +1,21 @@
-# Rows to grid cells and back; loops/cells.h says how a row is shared out.
+"""Rows to grid cells and back; loops/cells.h says how a row is shared out."""
+
+from cython.parallel cimport prange, threadid
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uint8_t
+from libc.string cimport memset
+
+from .dense cimport add_up_rows
+from .loops cimport AFT_BLOCK, AFT_PAD, aft_grid, aft_rows
+from .runtime cimport BLOCK_ROWS, SORTING_WORK, loops, threads_for
+from .scratch cimport Scratch, round_up
+from .views cimport Matrix, from_column, matrix_of, row, strata_of, stratum_of
+
+import numpy as np
+
+cdef enum:
+    MOST_TABLES = 16  # that threads fill apart
+    ROWS_FOR_A_CELL = 8  # with fewer, adding the tables up would cost more than filling them
 
 
 cdef class Grid:
@@ -29,7 +46,7 @@ cdef class Grid:
     cdef inline Py_ssize_t next_block(self, Py_ssize_t first, Py_ssize_t last, aft_grid *grid,
                                       aft_rows *rows) noexcept nogil:
         """Describe the next rows from `first` that share a stratum; return how many."""
-        cdef Py_ssize_t s = stratum_of(self.bounds, first)
+        cdef Py_ssize_t s = stratum_of(strata_of(self.bounds), first)
         grid[0] = aft_grid(self.windows[s, 0], self.windows[s, 1], self.floor, self.shift,
                            &self.levels[0, 0], &self.levels[1, 0], &self.levels[2, 0],
                            <const ptrdiff_t*> &self.offset[s, 0],
@@ -38,46 +55,52 @@ cdef class Grid:
                            min(first + AFT_BLOCK, last, self.bounds[s + 1]) - first)
         return rows.n
 
-    cdef void deposit_part(self, const double[:, ::1] x, const double *weight, Py_ssize_t first,
-                           Py_ssize_t last, Py_ssize_t width, double *space,
+    cdef void deposit_part(self, Matrix x, const double *weight, Py_ssize_t first,
+                           Py_ssize_t last, Py_ssize_t width, double *values, double *table,
                            uint8_t *kept) noexcept nogil:
-        cdef double *values = space + self.n_cells * width
         cdef const double *column
         cdef aft_grid grid
         cdef aft_rows rows
         cdef Py_ssize_t i, k, n
-        memset(space, 0, (self.n_cells + AFT_BLOCK) * width * sizeof(double))
+        memset(table, 0, self.n_cells * width * sizeof(double))
+        memset(values, 0, AFT_BLOCK * width * sizeof(double))
         while first < last:
             n = self.next_block(first, last, &grid, &rows)
             for i in range(n):
                 values[i * width] = weight[first + i]
-            for k in range(x.shape[0]):
-                column = &x[k, first]
+            for k in range(x.n_rows):
+                column = row(x, k) + first
                 for i in range(n):
                     values[i * width + k + 1] = weight[first + i] * column[i]
-            loops.deposit(&grid, &rows, values, width, space, kept + first)
+            loops.deposit(&grid, &rows, values, width, table, kept + first)
             first += n
 
     def deposit(self, const double[:, ::1] x, const double[::1] weight):
         """Each cell's sum of weight * (1, x), as (n_cells, p + 1); and the rows left off."""
         cdef Py_ssize_t n = x.shape[1], width = round_up(x.shape[0] + 1, AFT_PAD)
-        cdef Py_ssize_t size = (self.n_cells + AFT_BLOCK) * width, n_parts = 16, part, i
-        while n_parts > 2 and n_parts * self.n_cells > n // 8:
+        cdef Py_ssize_t n_values = self.n_cells * width, n_parts = MOST_TABLES, part, block, i, k
+        while n_parts > 2 and n_parts * self.n_cells > n // ROWS_FOR_A_CELL:
             n_parts //= 2
-        cdef Scratch scratch = Scratch(n_parts * size)
-        cdef double *tables = scratch.data
-        kept = np.zeros(n, np.uint8)
+        cdef int n_threads = min(threads_for(n * SORTING_WORK, self.n_threads), n_parts)
+        cdef Scratch scratch = Scratch()
+        cdef Matrix tables, values, covariates = matrix_of(x)
+        scratch.matrix(&tables, n_parts, n_values)
+        scratch.matrix(&values, n_threads, AFT_BLOCK * width)
+        sums, kept = np.empty((self.n_cells, x.shape[0] + 1)), np.zeros(n, np.uint8)
+        cdef double[:, ::1] out = sums
         cdef uint8_t[::1] kept_out = kept
-        cdef int n_threads = min(threads_for(16.0 * n, self.n_threads), n_parts)
-        cdef Py_ssize_t block, n_values = self.n_cells * width
-        for part in prange(n_parts, nogil=True, num_threads=n_threads, schedule="dynamic"):
-            self.deposit_part(x, &weight[0], n * part // n_parts, n * (part + 1) // n_parts,
-                              width, tables + part * size, &kept_out[0])
-        for block in prange(0, n_values, 2048, nogil=True, num_threads=n_threads):
-            for part in range(1, n_parts):
-                for i in range(block, min(block + 2048, n_values)):
-                    tables[i] += tables[part * size + i]
-        return scratch.matrix(self.n_cells, width)[:, :x.shape[0] + 1], kept.view(bool)
+        with nogil:
+            for part in prange(n_parts, num_threads=n_threads, schedule="dynamic"):
+                self.deposit_part(covariates, &weight[0], n * part // n_parts,
+                                  n * (part + 1) // n_parts, width, row(values, threadid()),
+                                  row(tables, part), &kept_out[0])
+            for block in prange(0, n_values, BLOCK_ROWS, num_threads=n_threads):
+                add_up_rows(from_column(tables, block),
+                            min(<Py_ssize_t> BLOCK_ROWS, n_values - block))
+            for i in range(self.n_cells):
+                for k in range(out.shape[1]):
+                    out[i, k] = tables.data[i * width + k]
+        return sums, kept.view(bool)
 
     cdef void collect_part(self, const double *table, Py_ssize_t width, const double[:, ::1] x,
                            Py_ssize_t first, Py_ssize_t last, double *values,
@@ -99,20 +122,25 @@ cdef class Grid:
                         )
             first += n
 
-    def collect(self, cells, values, const double[:, ::1] x=None):
+    def collect(self, const Py_ssize_t[::1] cells, const double[:, :] values,
+                const double[:, ::1] x=None):
         """Interpolate the (m, len(cells)) `values` to the rows; rows left off get zero.
 
         With `x`, the values are a slope and p intercepts, and a row gets slope * x + intercept.
         """
-        cdef Py_ssize_t m = len(values), n = self.e.shape[0], block
+        cdef Py_ssize_t m = values.shape[0], n = self.e.shape[0], block, i, k
         cdef Py_ssize_t width = 1 if m == 1 else round_up(m, AFT_PAD)
-        cdef int n_threads = threads_for(16.0 * n, self.n_threads)
-        cdef Scratch table = Scratch(self.n_cells * width, True)
-        cdef Scratch scratch = Scratch(n_threads * AFT_BLOCK * width)
-        table.matrix(self.n_cells, width)[cells, :m] = values.T
+        cdef int n_threads = threads_for(n * SORTING_WORK, self.n_threads)
+        cdef Scratch scratch = Scratch()
+        cdef double *table = scratch.zeros(self.n_cells * width)
+        cdef Matrix spaces
+        scratch.matrix(&spaces, n_threads, AFT_BLOCK * width)
+        for i in range(cells.shape[0]):
+            for k in range(m):
+                table[cells[i] * width + k] = values[k, i]
         result = np.empty((m if x is None else m - 1, n))
         cdef double[:, ::1] out = result
-        for block in prange(0, n, 2048, nogil=True, num_threads=n_threads, schedule="static"):
-            self.collect_part(table.data, width, x, block, min(block + 2048, n),
-                              scratch.data + threadid() * AFT_BLOCK * width, out)
+        for block in prange(0, n, BLOCK_ROWS, nogil=True, num_threads=n_threads, schedule="static"):
+            self.collect_part(table, width, x, block, min(block + BLOCK_ROWS, n),
+                              row(spaces, threadid()), out)
         return result

@@ -1,0 +1,25 @@
+"""The compiled kernels, from src/aftcore. They take arrays and a thread count, and release the GIL.
+
+Matrices hold one variable in each row, so `x` is (p, n). Rows of one stratum are adjacent:
+stratum s is `bounds[s]:bounds[s + 1]`. Work is cut into pieces that depend on the data alone
+and are summed in a fixed order, so the thread count changes no bit of a result.
+"""
+
+from .band import Band
+from .cells import Grid
+from .concordance import concordant_pairs
+from .dense import (
+    cross,
+    lower_product,
+    residuals,
+    square_lengths,
+    stratum_sums,
+    subtract_by_stratum,
+    transposed,
+)
+from .gehan import gehan_by_strata
+from .groups import cluster_sums, distinct_rows
+from .influence import influence_terms
+from .intervals import overlaps
+from .runtime import CUT, HAS_OPENMP, builds, current_build, normal, openmp_threads, use_build
+from .sweep import Weighting, reweighted_terms, sweep_rows, sweep_scores

@@ -1,0 +1,14 @@
+from .._types import Flags, Floats, Indices
+
+def influence_terms(
+    e: Floats,
+    x: Floats,
+    event: Flags,
+    weight: Floats,
+    bounds: Indices,
+    weighting: tuple[int, float, float],
+    psi: Floats | None,
+    tolerance: float,
+    centred: bool,
+    n_threads: int,
+) -> Floats: ...

@@ -1,0 +1,40 @@
+from enum import IntEnum
+
+from .._types import Flags, Floats, Indices
+
+class Weighting(IntEnum):
+    GEHAN = 0
+    SURVIVAL_POWERS = 1
+    MEAN_LIFE = 2
+    GIVEN = 3
+
+def reweighted_terms(
+    e: Floats,
+    event: Flags,
+    weights: Floats,
+    bounds: Indices,
+    weighting: tuple[int, float, float],
+    tolerance: float,
+    n_threads: int,
+) -> Floats: ...
+def sweep_rows(
+    e: Floats,
+    event: Flags,
+    weight: Floats,
+    bounds: Indices,
+    weighting: tuple[int, float, float],
+    psi: Floats | None,
+    tolerance: float,
+) -> Floats: ...
+def sweep_scores(
+    points: Floats,
+    x: Floats,
+    y: Floats,
+    event: Flags,
+    weight: Floats,
+    bounds: Indices,
+    weighting: tuple[int, float, float],
+    psi: Floats | None,
+    tolerance: float,
+    n_threads: int,
+) -> Floats: ...

@@ -1,0 +1,15 @@
+from .scratch cimport Scratch
+from .views cimport Matrix
+
+
+cdef void fill_residuals(const double *y, Matrix x, const double *negated, Py_ssize_t n,
+                         int n_threads, double *out) noexcept nogil
+cdef void fill_lower_product(const double *lower, Matrix x, Py_ssize_t n, int n_threads,
+                             Matrix out) noexcept nogil
+cdef void fill_square_lengths(const double *lower, Matrix x, Py_ssize_t n, int n_threads,
+                              double *out) noexcept nogil
+cdef void add_cross(Matrix a, Matrix b, const double *weight, Py_ssize_t first, Py_ssize_t last,
+                    double *out) noexcept nogil
+cdef int fill_cross(Scratch scratch, Matrix a, Matrix b, const double *weight, Py_ssize_t n,
+                    int n_threads, double *out) except -1 nogil
+cdef void add_up_rows(Matrix parts, Py_ssize_t n) noexcept nogil

@@ -1,0 +1,188 @@
+"""Products with the covariate matrix. BLAS would make the bits depend on its thread count."""
+
+from cython.parallel cimport prange
+from libc.string cimport memcpy, memset
+
+from .loops cimport AFT_BLOCK
+from .runtime cimport BLOCK_ROWS, loops, threads_for
+from .scratch cimport Mark, padded, round_up
+from .views cimport matrix_of, row, vector_of
+
+import numpy as np
+
+cdef enum:
+    MOST_PARTS = 64  # of a sum over rows; enough to keep any likely number of threads busy
+
+
+def transposed(const double[:, :] table, const Py_ssize_t[::1] rows, int n_threads):
+    """The (n, p) table's `rows` (or all), as (p, n), less the first of them; and that row.
+
+    The subtraction keeps the digits of a column that lies far from zero.
+    """
+    cdef bint chosen = rows is not None
+    cdef Py_ssize_t n = rows.shape[0] if chosen else table.shape[0], p = table.shape[1]
+    cdef Py_ssize_t block, i, k
+    x, origin = np.empty((p, n)), np.array(table[rows[0] if chosen else 0])
+    cdef double[:, ::1] out = x
+    cdef double[::1] first = origin
+    n_threads = threads_for(n * p, n_threads)
+    for block in prange(0, n, AFT_BLOCK, nogil=True, num_threads=n_threads, schedule="static"):
+        for k in range(p):
+            for i in range(block, min(block + AFT_BLOCK, n)):
+                out[k, i] = table[rows[i] if chosen else i, k] - first[k]
+    return x, origin
+
+
+def stratum_sums(const double[:, ::1] x, const double[::1] weight,
+                 const Py_ssize_t[::1] bounds, int n_threads):
+    """The weighted sums of x in each stratum, (p, n_strata)."""
+    cdef Py_ssize_t k, s, n_strata = bounds.shape[0] - 1
+    sums = np.zeros((x.shape[0], n_strata))
+    cdef double[:, ::1] out = sums
+    n_threads = threads_for(x.shape[0] * x.shape[1] / 4, n_threads)
+    for k in prange(x.shape[0], nogil=True, num_threads=n_threads):
+        for s in range(n_strata):
+            loops.add_dots(&weight[bounds[s]], &x[k, bounds[s]], 0, 1,
+                           bounds[s + 1] - bounds[s], &out[k, s], 1)
+    return sums
+
+
+def subtract_by_stratum(double[:, ::1] x, const double[:, ::1] centres,
+                        const Py_ssize_t[::1] bounds, int n_threads):
+    cdef Py_ssize_t k, s, i
+    cdef double centre
+    n_threads = threads_for(x.shape[0] * x.shape[1] / 4, n_threads)
+    for k in prange(x.shape[0], nogil=True, num_threads=n_threads):
+        for s in range(bounds.shape[0] - 1):
+            centre = centres[k, s]
+            for i in range(bounds[s], bounds[s + 1]):
+                x[k, i] -= centre
+
+
+cdef void fill_residuals(const double *y, Matrix x, const double *negated, Py_ssize_t n,
+                         int n_threads, double *out) noexcept nogil:
+    cdef Py_ssize_t block
+    n_threads = threads_for(n * x.n_rows / 4, n_threads)
+    for block in prange(0, n, BLOCK_ROWS, num_threads=n_threads, schedule="static"):
+        loops.combine(y + block, negated, x.data + block, x.stride, x.n_rows,
+                      min(<Py_ssize_t> BLOCK_ROWS, n - block), out + block)
+
+
+def residuals(const double[::1] y, const double[:, ::1] x, coef, int n_threads):
+    """y - coef' x"""
+    cdef const double[::1] negated = -coef
+    e = np.empty(y.shape[0])
+    cdef double[::1] out = e
+    with nogil:
+        fill_residuals(&y[0], matrix_of(x), vector_of(negated), y.shape[0], n_threads, &out[0])
+    return e
+
+
+cdef void fill_lower_product(const double *lower, Matrix x, Py_ssize_t n, int n_threads,
+                             Matrix out) noexcept nogil:
+    cdef Py_ssize_t p = x.n_rows, block, k
+    n_threads = threads_for(n * p * p / 8, n_threads)
+    for block in prange(0, n, AFT_BLOCK, num_threads=n_threads, schedule="static"):
+        for k in range(p - 1, -1, -1):
+            loops.combine(NULL, lower + k * p, x.data + block, x.stride, k + 1,
+                          min(AFT_BLOCK, n - block), row(out, k) + block)
+
+
+def lower_product(const double[:, ::1] lower, const double[:, ::1] x, double[:, ::1] out,
+                  int n_threads):
+    """out = lower @ x, for a lower triangular matrix; `out` may be `x`."""
+    with nogil:
+        fill_lower_product(&lower[0, 0], matrix_of(x), x.shape[1], n_threads, matrix_of(out))
+
+
+cdef void block_square_lengths(const double *lower, Matrix x, Py_ssize_t first, Py_ssize_t n,
+                               double *out) noexcept nogil:
+    cdef double axis[AFT_BLOCK]
+    cdef Py_ssize_t k
+    for k in range(x.n_rows):
+        loops.combine(NULL, lower + k * x.n_rows, x.data + first, x.stride, k + 1, n, axis)
+        loops.multiply(axis, axis, out if k else NULL, n, out)
+
+
+cdef void fill_square_lengths(const double *lower, Matrix x, Py_ssize_t n, int n_threads,
+                              double *out) noexcept nogil:
+    cdef Py_ssize_t block
+    n_threads = threads_for(n * x.n_rows * x.n_rows / 8, n_threads)
+    for block in prange(0, n, AFT_BLOCK, num_threads=n_threads, schedule="static"):
+        block_square_lengths(lower, x, block, min(AFT_BLOCK, n - block), out + block)
+
+
+def square_lengths(const double[:, ::1] lower, const double[:, ::1] x, int n_threads):
+    """|lower @ x_i|^2 for each row i."""
+    lengths = np.zeros(x.shape[1])
+    cdef double[::1] out = lengths
+    with nogil:
+        fill_square_lengths(matrix_of(lower).data, matrix_of(x), x.shape[1], n_threads, &out[0])
+    return lengths
+
+
+cdef inline bint is_same(Matrix a, Matrix b) noexcept nogil:
+    return a.data == b.data and a.n_rows == b.n_rows
+
+
+cdef void add_cross(Matrix a, Matrix b, const double *weight, Py_ssize_t first, Py_ssize_t last,
+                    double *out) noexcept nogil:
+    """Add weight * a_i b_i' over some rows; only the lower triangle, if a is b."""
+    cdef double weighted[AFT_BLOCK]
+    cdef const double *values
+    cdef Py_ssize_t k, n
+    while first < last:
+        n = min(AFT_BLOCK, last - first)
+        for k in range(a.n_rows):
+            values = row(a, k) + first
+            if weight != NULL:
+                loops.multiply(values, weight + first, NULL, n, weighted)
+                values = weighted
+            loops.add_dots(values, b.data + first, b.stride, k + 1 if is_same(a, b) else b.n_rows,
+                           n, out + k * b.n_rows, 1)
+        first += n
+
+
+cdef void add_up_rows(Matrix parts, Py_ssize_t n) noexcept nogil:
+    """Add each later row to the first, in order."""
+    cdef Py_ssize_t part, i
+    cdef const double *values
+    for part in range(1, parts.n_rows):
+        values = row(parts, part)
+        for i in range(n):
+            parts.data[i] += values[i]
+
+
+cdef int fill_cross(Scratch scratch, Matrix a, Matrix b, const double *weight, Py_ssize_t n,
+                    int n_threads, double *out) except -1 nogil:
+    cdef Py_ssize_t size = round_up(max(<Py_ssize_t> BLOCK_ROWS, n // MOST_PARTS), AFT_BLOCK)
+    cdef Py_ssize_t n_values = a.n_rows * b.n_rows, part, j, k
+    cdef Mark mark = scratch.top
+    cdef Matrix parts
+    scratch.matrix(&parts, max(1, (n + size - 1) // size), padded(n_values))
+    n_threads = min(threads_for(n * n_values / 8, n_threads), parts.n_rows)
+    for part in prange(parts.n_rows, num_threads=n_threads, schedule="dynamic"):
+        memset(row(parts, part), 0, n_values * sizeof(double))
+        add_cross(a, b, weight, part * size, min((part + 1) * size, n), row(parts, part))
+    add_up_rows(parts, n_values)
+    memcpy(out, parts.data, n_values * sizeof(double))
+    if is_same(a, b):
+        for j in range(a.n_rows):
+            for k in range(j):
+                out[k * a.n_rows + j] = out[j * a.n_rows + k]
+    scratch.top = mark
+    return 0
+
+
+def cross(const double[:, ::1] a, const double[:, ::1] b, const double[::1] weight,
+          int n_threads):
+    """The sum over rows of weight * a_i b_i'; `weight` may be None."""
+    total = np.zeros((a.shape[0], b.shape[0]))
+    if a.shape[1] == 0 or total.size == 0:
+        return total
+    cdef double[:, ::1] out = total
+    cdef Scratch scratch = Scratch()
+    with nogil:
+        fill_cross(scratch, matrix_of(a), matrix_of(b), vector_of(weight), a.shape[1], n_threads,
+                   &out[0, 0])
+    return total

@@ -1,0 +1,96 @@
+"""Influence terms of the unsmoothed scores, one covariate at a time."""
+
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport uint8_t
+
+from .runtime cimport check_signals, threads_for, threads_for_strata
+from .scratch cimport Scratch, padded
+from .sweep cimport Ranked, Scheme, scheme_of, share, swept, take_ranked
+from .views cimport Matrix, Rows, largest_stratum, matrix_of, row, rows_of, some_rows
+
+import numpy as np
+
+
+cdef struct Hazards:
+    Ranked ranked  # with at_risk turned into its inverse, and psi into event * psi
+    Py_ssize_t *lead  # the first row of each row's run of ties
+    double *step  # the run's psi dLambda, on its first row
+
+
+cdef Hazards hazards_of(Hazards found, const double *e, Rows rows, Py_ssize_t stratum,
+                        Scheme scheme) noexcept nogil:
+    cdef Ranked ranked = swept(found.ranked, e, rows, stratum, scheme)
+    cdef Py_ssize_t i, lead = 0
+    for i in range(ranked.n):
+        if ranked.items[i].key != ranked.items[lead].key:
+            lead = i
+        ranked.at_risk[i] = share(1.0, ranked.at_risk[i])
+        ranked.psi[i] *= ranked.items[i].tag & 1
+        found.lead[i], found.step[i] = lead, 0
+        found.step[lead] += ranked.weight[i] * ranked.at_risk[i] * ranked.psi[i]
+    found.ranked = ranked
+    return found
+
+
+cdef void column_influence(Hazards hazards, const double *x, bint centred, Matrix space,
+                           double *out) noexcept nogil:
+    cdef Ranked ranked = hazards.ranked
+    cdef Py_ssize_t i, n = ranked.n
+    cdef double *value = row(space, 0)
+    cdef double *above = row(space, 1)
+    cdef double total = 0, mean
+    for i in range(n - 1, -1, -1):
+        value[i] = x[ranked.items[i].tag >> 1]
+        total += ranked.weight[i] * value[i]
+        above[i] = total
+    total = 0
+    for i in range(n):
+        mean = above[hazards.lead[i]] * ranked.at_risk[i]
+        total += hazards.step[i] * mean
+        out[ranked.items[i].tag >> 1] = (
+            value[i] - mean if centred else ranked.term[i] * value[i] + total - ranked.psi[i] * mean
+        )
+
+
+cdef int fill_influence(Scratch scratch, const double *e, Matrix x, Rows rows, Scheme scheme,
+                        bint centred, int n_threads, Matrix out) except -1 nogil:
+    """Threads share out the strata if they can, and otherwise the columns."""
+    cdef Py_ssize_t p = x.n_rows, largest = largest_stratum(rows.strata), s, k
+    cdef int across = threads_for_strata(rows.strata, n_threads)
+    cdef int within = min(threads_for(8.0 * largest * p, n_threads), p)
+    cdef Hazards *spaces = <Hazards*> scratch.take(across, sizeof(Hazards))
+    cdef Hazards hazards
+    cdef Matrix columns
+    for k in range(across):
+        take_ranked(scratch, largest, &spaces[k].ranked)
+        spaces[k].lead, spaces[k].step = scratch.indices(largest), scratch.doubles(largest)
+    scratch.matrix(&columns, 2 * (across if across > 1 else within), padded(largest))
+    if across > 1:
+        for s in prange(rows.strata.count, num_threads=across, schedule="guided"):
+            hazards = hazards_of(spaces[threadid()], e, rows, s, scheme)
+            for k in range(p):
+                column_influence(hazards, row(x, k), centred,
+                                 some_rows(columns, 2 * threadid(), 2), row(out, k))
+        return 0
+    for s in range(rows.strata.count):
+        hazards = hazards_of(spaces[0], e, rows, s, scheme)
+        if within > 1:
+            check_signals()
+        for k in prange(p, num_threads=within):
+            column_influence(hazards, row(x, k), centred, some_rows(columns, 2 * threadid(), 2),
+                             row(out, k))
+    return 0
+
+
+def influence_terms(const double[::1] e, const double[:, ::1] x, const uint8_t[::1] event,
+                    const double[::1] weight, const Py_ssize_t[::1] bounds, weighting,
+                    const double[::1] psi, double tolerance, bint centred, int n_threads):
+    """The (p, n) influence terms; with `centred`, x less its risk set's mean instead."""
+    cdef Scheme scheme = scheme_of(weighting, psi, tolerance)
+    cdef Scratch scratch = Scratch()
+    terms = np.empty((x.shape[0], x.shape[1]))
+    cdef double[:, ::1] out = terms
+    with nogil:
+        fill_influence(scratch, &e[0], matrix_of(x), rows_of(event, weight, bounds), scheme,
+                       centred, n_threads, matrix_of(out))
+    return terms

@@ -1,0 +1,47 @@
+"""The choice of vector loops, and what the kernels need of threads and signals."""
+
+from cpython.exc cimport PyErr_CheckSignals
+
+from .loops cimport AFT_CUT, aft_build, aft_has_openmp, aft_max_threads
+
+import numpy as np
+
+loops = aft_build(0)
+
+HAS_OPENMP = bool(aft_has_openmp())
+CUT = AFT_CUT
+
+
+def builds():
+    """The names of the vector builds that this CPU can run, best first."""
+    names = []
+    while aft_build(len(names)) != NULL:
+        names.append(aft_build(len(names)).name.decode())
+    return names
+
+
+def current_build():
+    return loops.name.decode()
+
+
+def use_build(name):
+    """Switch to another build, for tests and benchmarks."""
+    global loops
+    loops = aft_build(builds().index(name))
+
+
+def openmp_threads():
+    return aft_max_threads()
+
+
+def normal(const double[::1] z):
+    """Phi(z) and phi(z), as the pairwise loops compute them."""
+    cdf, pdf = np.empty(z.shape[0]), np.empty(z.shape[0])
+    cdef double[::1] cdf_out = cdf, pdf_out = pdf
+    loops.normal(&z[0], z.shape[0], &cdf_out[0], &pdf_out[0])
+    return cdf, pdf
+
+
+cdef int check_signals() except -1 nogil:
+    with gil:
+        return PyErr_CheckSignals()

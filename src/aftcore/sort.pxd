@@ -1,0 +1,17 @@
+from libc.stdint cimport uint32_t
+
+from .scratch cimport Scratch
+
+
+cdef struct Item:
+    double key
+    Py_ssize_t tag
+
+cdef struct Sorter:
+    Item *items
+    Item *spare  # its owner may use it between sorts
+    uint32_t *counts
+
+
+cdef int take_sorter(Scratch scratch, Py_ssize_t capacity, Sorter *out) except -1 nogil
+cdef void sort_items(Sorter sorter, Py_ssize_t n) noexcept nogil

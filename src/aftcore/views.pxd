@@ -1,0 +1,78 @@
+# The shapes in which kernels hand arrays to each other. A view owns no memory.
+
+from libc.stdint cimport uint8_t
+
+
+cdef struct Matrix:
+    double *data  # one variable in each row
+    Py_ssize_t n_rows, stride
+
+cdef struct Strata:
+    const Py_ssize_t *bounds  # stratum s is bounds[s]:bounds[s + 1]
+    Py_ssize_t count
+
+cdef struct Rows:
+    Py_ssize_t n
+    const uint8_t *event
+    const double *weight
+    Strata strata
+
+
+cdef inline double *row(Matrix matrix, Py_ssize_t k) noexcept nogil:
+    return matrix.data + k * matrix.stride
+
+
+cdef inline Matrix some_rows(Matrix matrix, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+    return Matrix(row(matrix, first), count, matrix.stride)
+
+
+cdef inline Matrix from_column(Matrix matrix, Py_ssize_t first) noexcept nogil:
+    return Matrix(matrix.data + first, matrix.n_rows, matrix.stride)
+
+
+cdef inline Matrix one_row(const double *values) noexcept nogil:
+    return Matrix(<double*> values, 1, 0)
+
+
+cdef inline Matrix matrix_of(const double[:, ::1] array) noexcept nogil:
+    if array.shape[0] == 0 or array.shape[1] == 0:
+        return Matrix(NULL, array.shape[0], 0)
+    return Matrix(<double*> &array[0, 0], array.shape[0], array.shape[1])
+
+
+cdef inline const double *vector_of(const double[::1] array) noexcept nogil:
+    """NULL for None."""
+    if array is None or array.shape[0] == 0:
+        return NULL
+    return &array[0]
+
+
+cdef inline Strata strata_of(const Py_ssize_t[::1] bounds) noexcept nogil:
+    return Strata(&bounds[0], bounds.shape[0] - 1)
+
+
+cdef inline Rows rows_of(const uint8_t[::1] event, const double[::1] weight,
+                         const Py_ssize_t[::1] bounds) noexcept nogil:
+    return Rows(event.shape[0], &event[0], &weight[0], strata_of(bounds))
+
+
+cdef inline Py_ssize_t stratum_size(Strata strata, Py_ssize_t s) noexcept nogil:
+    return strata.bounds[s + 1] - strata.bounds[s]
+
+
+cdef inline Py_ssize_t largest_stratum(Strata strata) noexcept nogil:
+    cdef Py_ssize_t s, largest = 0
+    for s in range(strata.count):
+        largest = max(stratum_size(strata, s), largest)
+    return largest
+
+
+cdef inline Py_ssize_t stratum_of(Strata strata, Py_ssize_t position) noexcept nogil:
+    cdef Py_ssize_t low = 0, high = strata.count, middle
+    while high - low > 1:
+        middle = (low + high) // 2
+        if strata.bounds[middle] <= position:
+            low = middle
+        else:
+            high = middle
+    return low
