@@ -15,11 +15,25 @@ def buckley_james(data):
     return lambda: surpyval.BuckleyJames.fit(x=data.time, Z=data.X, c=1 - data.event)
 
 
+def survival_cox(data):
+    """The quickest Cox fit that we know of in Python. It gives a covariance too."""
+    from survival.regression import coxph_fit_raw
+
+    status = data.event.astype(np.int32)
+    return lambda: coxph_fit_raw(data.time, status, data.X, resid=False)
+
+
+def survival_cox_formula(data):
+    import survival
+
+    frame = data.frame()
+    return lambda: survival.coxph(data.formula, frame)
+
+
 def lifelines_cox(data):
     import lifelines
-    import pandas as pd
 
-    frame = pd.DataFrame(data.X).add_prefix("x").assign(time=data.time, event=data.event)
+    frame = data.frame()
     return lambda: lifelines.CoxPHFitter().fit(frame, "time", "event")
 
 
@@ -38,6 +52,7 @@ def statsmodels_cox(data):
 
 
 COX_FITS = {
+    "survival Cox (Rust)": survival_cox,
     "lifelines Cox": lifelines_cox,
     "scikit-survival Cox": scikit_survival_cox,
     "statsmodels Cox": statsmodels_cox,

@@ -32,6 +32,11 @@ def fit(n, p=5, shape="plain", **options):
     return partial(aft.fit_arrays, *data(n, p, shape=shape), n_threads=2, **options)
 
 
+def formula_fit(n):
+    rows = data(n, 5, shape="plain")
+    return partial(aft.fit, rows.formula, rows.frame(), n_threads=2)
+
+
 def peer(function, n):
     return lambda: function(data(n, 5, shape="plain"))
 
@@ -145,9 +150,12 @@ def _targets():
     for n, factor in {500: 200, 2000: 1000, 10_000: 10_000}.items():
         name = f"surpyval RankAFT, n = {n:,}"
         yield target("peer", name, partial(fit, n), peer(peers.rank_aft, n), speed_up=factor)
-    for n in (10_000, 100_000):
-        coxes = [peer(cox, n) for cox in peers.COX_FITS.values()]
-        yield target("peer", f"quickest Cox fit, n = {n:,}", partial(fit, n), *coxes, speed_up=10)
+    for n, ratio in {100: 8, 500: 4, 2000: 1.5, 10**4: 0.5, 10**5: 0.33, 10**6: 0.2}.items():
+        cox = peer(peers.survival_cox, n)
+        yield target("Cox", f"arrays, n = {n:,}", partial(fit, n), cox, at_most=ratio)
+    for n in (2000, 10**4, 10**5, 10**6):
+        cox = peer(peers.survival_cox_formula, n)
+        yield target("Cox", f"formula, n = {n:,}", partial(formula_fit, n), cox, at_most=1)
     classical = partial(plain, estimator="buckley-james", smooth=False, variance=None)
     yield target(
         "peer",

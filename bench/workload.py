@@ -14,6 +14,16 @@ class Data(NamedTuple):
     def n_bytes(self):
         return sum(array.nbytes for array in self)
 
+    @property
+    def formula(self):
+        return "Surv(time, event) ~ " + " + ".join(f"x{k}" for k in range(self.X.shape[1]))
+
+    def frame(self):
+        import pandas as pd
+
+        covariates = pd.DataFrame(self.X).add_prefix("x")
+        return covariates.assign(time=self.time, event=self.event.astype(int))
+
 
 def workload(n, p=5, *, shape="plain", seed=0):
     """One Bernoulli(1/2) column and p - 1 normal ones; log T = 2 + 0.5 sum(x) + N(0, 1).
