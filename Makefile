@@ -4,7 +4,7 @@ SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -name '*.pyc' -not -name '*.so')
 PYTEST = -m pytest -n 2
 # Idle threads would otherwise spin on the cores that the other test process needs.
-TESTS := test test-wheel test-no-openmp test-asan
+TESTS := test test-wheel test-no-openmp test-lowest test-asan
 $(TESTS): export OMP_WAIT_POLICY = passive
 $(TESTS): export OPENBLAS_NUM_THREADS = 1
 VENV := build/venv
@@ -70,6 +70,12 @@ test-no-openmp:
 	$(call install_in,no-openmp,-Csetup-args=-Dopenmp=disabled ".[test]")
 	build/no-openmp/bin/python -c "import aftsmooth; aftsmooth.show_config()" | grep "OpenMP: no"
 	build/no-openmp/bin/python $(PYTEST)
+
+test-lowest:
+	mkdir -p build
+	$(PYTHON) tools/requirements.py lowest > build/lowest.txt
+	$(call install_in,lowest,-c build/lowest.txt ".[test]")
+	build/lowest/bin/python $(PYTEST)
 
 # Python itself is not instrumented, so the sanitizer's runtime must be loaded first.
 test-asan:

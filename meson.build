@@ -16,8 +16,8 @@ subdir('src/aftcore')
 
 caches = ['__pycache__']
 foreach package : [
-  '_core', '_equations', '_estimators', '_fits', '_formula', '_input', '_results', '_scores',
-  '_solvers', '_stored', '_study', '_variance', 'datasets',
+  '_core', '_equations', '_estimators', '_fits', '_formula', '_input', '_prediction', '_results',
+  '_scores', '_solvers', '_stored', '_study', '_variance', 'datasets',
 ]
   caches += package / '__pycache__'
 endforeach

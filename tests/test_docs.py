@@ -17,12 +17,16 @@ def blocks(name, language):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
-def test_the_examples_run_and_print_what_is_shown(name, capsys):
-    exec("\n".join(blocks(name, "python")), {})
+def test_the_examples_run_and_print_what_is_shown(name, capsys, monkeypatch, tmp_path):
+    """Each example's whole output must be the text block that follows it."""
+    monkeypatch.chdir(tmp_path)
+    pattern, scope = r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", {}
+    examples = re.findall(pattern, PAGES[name].read_text("utf-8"), re.DOTALL)
+    for code, shown in examples:
+        exec(code, scope)
+        assert capsys.readouterr().out == shown
     plt.close("all")
-    printed = capsys.readouterr().out
-    assert printed
-    assert all(shown in printed for shown in blocks(name, "text"))
+    assert [shown for _, shown in examples if shown] == blocks(name, "text")
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -4,8 +4,9 @@ from pathlib import Path
 import aftsmooth
 
 LAYERS = (
-    "_types _core _errors _machine _storage _data _scores _solvers _variance _models _input "
-    "_results _cautions _fitting _inference datasets plots sklearn __init__"
+    "_types _fork _core _errors _limits _machine _linalg _splines _user_code _study _scores "
+    "_solvers _estimators _fits _variance _equations _input _formula _prediction _facts _stored "
+    "_results _cautions _fitting _inference _loading datasets plots sklearn __init__"
 )
 
 

@@ -7,14 +7,15 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from ctypes.util import find_library
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import aftsmooth as aft
-from aftsmooth import _core
+from aftsmooth import _core, _limits, _machine
 from cases import design_options, trial
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and POSIX signals")
@@ -86,7 +87,7 @@ def test_a_formula_fit_pickles_whole():
     data, cut = aft.datasets.load_diabetic(), 20
     fit = aft.fit("Surv(time, status) ~ trt + I(age > cut) + np.log(risk)", data, strata="eye")
     loaded = pickle.loads(pickle.dumps(fit))
-    assert cut == loaded._encoder.context["cut"]
+    del cut
     assert loaded.summary() == fit.summary()
     assert_array_equal(loaded.predict_survival(data, [12]), fit.predict_survival(data, [12]))
     assert_array_equal(*(r.with_variance("parzen", n_draws=10, rng=0).cov for r in (loaded, fit)))
@@ -115,3 +116,64 @@ def test_the_thread_count_follows_the_environment(capsys):
 
 def test_every_public_name_loads():
     assert all(getattr(aft, name) for name in aft.__all__)
+
+
+@pytest.mark.skipif(not find_library("gomp"), reason="needs the system's libgomp")
+def test_a_child_that_first_imports_us_survives_its_parents_openmp():
+    code = """
+import ctypes, ctypes.util, os, signal
+gomp = ctypes.CDLL(ctypes.util.find_library("gomp"))
+gomp.GOMP_parallel(ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: None), None, 2, 0)
+if os.fork() == 0:
+    signal.alarm(60)
+    import numpy as np, aftsmooth as aft
+    X, time = np.random.default_rng(0).random((2, 50_000))
+    print(aft.fit_arrays(X, time, np.ones(50_000), n_threads=2).converged, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert run_python(code) == "True\n"
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_limits_are_read_from_the_processs_own_cgroup_and_those_above(tmp_path, version):
+    files = {
+        "cgroup": "0::/slurm/job/step",
+        "mountinfo": f"1 1 0:1 / {tmp_path}/fs rw - cgroup2 cgroup2 rw",
+        "fs/slurm/job/cpu.max": "250000 100000",
+        "fs/slurm/job/step/cpu.max": "max 100000",
+        "fs/slurm/memory.max": "9000",
+        "fs/slurm/job/step/memory.max": "7000",
+        "fs/other/memory.max": "1",
+    }
+    if version == 1:
+        files = {
+            "cgroup": "4:cpu,cpuacct:/box/job\n3:memory:/box/job",
+            "mountinfo": f"1 1 0:1 /box {tmp_path}/cpu rw - cgroup cgroup rw,cpu,cpuacct\n"
+            f"2 1 0:2 / {tmp_path}/memory rw shared:5 - cgroup cgroup rw,memory",
+            "cpu/cpu.cfs_quota_us": "-1",
+            "cpu/cpu.cfs_period_us": "100000",
+            "cpu/job/cpu.cfs_quota_us": "250000",
+            "cpu/job/cpu.cfs_period_us": "100000",
+            "memory/box/memory.limit_in_bytes": "7000",
+        }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert (_limits.cgroup_cpus(tmp_path), _limits.cgroup_memory(tmp_path)) == (3, 7000)
+
+
+def test_blas_limits_come_back_after_overlapping_threads():
+    def blas_threads():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
+        before = blas_threads(), other.submit(blas_threads).result()
+        mine, theirs = _machine.serial_blas(), _machine.serial_blas()
+        mine.__enter__()
+        other.submit(theirs.__enter__).result()
+        assert 1 in blas_threads()
+        assert 1 in other.submit(blas_threads).result()
+        mine.__exit__(None, None, None)
+        other.submit(theirs.__exit__, None, None, None).result()
+        assert (blas_threads(), other.submit(blas_threads).result()) == before

@@ -136,8 +136,8 @@ def test_prediction_reuses_the_fitted_encoding():
         assert_allclose(fit.predict_linear(row), whole[5:6])
     with pytest.raises(aft.InputError, match="'laser' has the unseen level 'ruby'"):
         fit.predict_linear(data.assign(laser="ruby"))
-    with pytest.raises(aft.InputError, match="'age' of the new data is missing"):
-        fit.predict_linear(data.assign(age=np.nan))
+    with pytest.raises(aft.InputError, match="of the new data is infinite"):
+        fit.predict_linear(data.assign(age=np.inf))
 
 
 def test_a_prediction_too_large_for_memory_is_refused(fit):

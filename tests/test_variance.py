@@ -6,14 +6,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftsmooth as aft
+from aftsmooth._equations.aft import AFTEquation
 from cases import ESTIMATORS, METHODS, design_options, quantile_data, trial
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cycle")
 
 
-def assert_near_sandwich(fit, method, tolerance=0.25):
+def assert_near_sandwich(fit, method, tolerance=0.04):
+    """The methods agree only in the limit, so they get `tolerance` beyond their own noise."""
     other = fit.with_variance(method, rng=0)
-    assert_allclose(other.se, fit.se, rtol=tolerance)
+    is_noisy = other.mc_error is not None and not isinstance(method, aft.ImportanceSampling)
+    noise = 3 * other.mc_error if is_noisy else 0.0
+    assert (np.abs(other.se - fit.se) <= tolerance * fit.se + noise).all(), (other.se, fit.se)
     moved = np.abs((other.coef - fit.coef) / fit.se).max()
     assert moved < 0.4 if isinstance(method, aft.ImportanceSampling) else moved == 0
 
@@ -23,17 +27,23 @@ def assert_near_sandwich(fit, method, tolerance=0.25):
 @pytest.mark.parametrize("smooth", [True, False])
 def test_every_method_serves_every_estimator(method, estimator, smooth):
     fit = aft.fit_arrays(
-        *trial(300, p=2), estimator=estimator, smooth=smooth, **design_options(300)
+        *trial(1200, p=2), estimator=estimator, smooth=smooth, **design_options(1200)
     )
     assert_near_sandwich(fit, METHODS[method])
+
+
+@pytest.mark.parametrize("method", ["zeng-lin-sv", "multiplier", "bootstrap", "parzen"])
+def test_with_many_draws_the_noisy_methods_agree_closely(method):
+    fit = aft.fit_arrays(*trial(600, p=2), **design_options(600))
+    assert_allclose(fit.with_variance(method, n_draws=2500, rng=0).se, fit.se, rtol=0.05)
 
 
 @pytest.mark.parametrize("method", METHODS, ids=METHODS)
 @pytest.mark.parametrize("kind", ["quantile", "Heller", "rounded", "function"])
 def test_every_method_serves_the_other_fits(method, kind):
-    X, time, event = trial(300, p=2)
+    X, time, event = trial(800, p=2)
     if kind == "quantile":
-        fit = aft.fit_quantile("y ~ a + b", quantile_data(1500), 0.4, cluster="id", weights="w")
+        fit = aft.fit_quantile("y ~ a + b", quantile_data(6000), 0.4, cluster="id", weights="w")
     elif kind == "rounded":
         fit = aft.fit_arrays(X > 0.5, np.ceil(time), event)
     else:
@@ -49,7 +59,9 @@ def test_every_method_sees_the_clusters(method):
     jitter = np.exp(rng.normal(0, 0.01, 800))
     copies = X.repeat(4, axis=0), time.repeat(4) * jitter, event.repeat(4)
     fit = aft.fit_arrays(*copies, cluster=np.arange(800) // 4, variance=METHODS[method], rng=0)
-    assert_allclose(fit.se, aft.fit_arrays(X, time, event).se, rtol=0.2)
+    alone = aft.fit_arrays(X, time, event, variance=METHODS[method], rng=0)
+    noise = 0.0 if fit.mc_error is None else 3 * np.hypot(fit.mc_error, alone.mc_error)
+    assert (np.abs(fit.se - alone.se) < 0.03 * alone.se + noise).all()
 
 
 @pytest.mark.parametrize("method", METHODS, ids=METHODS)
@@ -70,19 +82,19 @@ def test_a_seed_fixes_the_result_whatever_the_threads_rows_and_units(method):
 @pytest.mark.parametrize("perturbation", ["normal", "bernoulli"])
 @pytest.mark.parametrize("score_cov", ["influence", "bootstrap"])
 def test_zeng_and_lins_eight_variants(method, perturbation, score_cov):
-    fit = aft.fit_arrays(*trial(500), estimator="logrank", smooth=False, **design_options(500))
-    assert_near_sandwich(fit, method(perturbation=perturbation, score_cov=score_cov), 0.15)
+    fit = aft.fit_arrays(*trial(1000), estimator="logrank", smooth=False, **design_options(1000))
+    assert_near_sandwich(fit, method(perturbation=perturbation, score_cov=score_cov), 0.06)
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
 @pytest.mark.parametrize("score_cov", ["plugin", "events", "bootstrap"])
 @pytest.mark.parametrize("resolution", [0, 0.5])
 def test_the_forms_of_v_agree_in_a_large_sample(estimator, score_cov, resolution):
-    X, time, event = trial(2000 if resolution == 0 else 400, p=2)
+    X, time, event = trial(2000 if resolution == 0 else 900, p=2)
     fit = aft.fit_arrays(
         X, time + 0.25 * (resolution > 0), event, estimator=estimator, time_resolution=resolution
     )
-    assert_near_sandwich(fit, aft.Sandwich(score_cov=score_cov), 0.2 if resolution else 0.08)
+    assert_near_sandwich(fit, aft.Sandwich(score_cov=score_cov), 0.12 if resolution else 0.08)
 
 
 def test_the_residual_v_without_censoring_is_that_of_least_squares():
@@ -118,8 +130,8 @@ def test_a_refit_is_the_fit_under_those_weights(estimator, smooth):
     options = {"estimator": estimator, "smooth": smooth, "strata": (X[:, 1] > 1)}
     fit = aft.fit_arrays(X, time * np.exp(5 * X[:, 2]), event, **options)
     direct = aft.fit_arrays(X, time * np.exp(5 * X[:, 2]), event, weights=weights, **options)
-    refit = fit._model.refit(weights[fit._model.study.order], np.zeros(3), None)
-    assert_allclose((fit._model.to_user @ refit - direct.coef) / fit.se, 0, atol=0.25)
+    refit = fit._equation.refit(weights[fit._equation.study.order], np.zeros(3), None)
+    assert_allclose((fit._coordinates.to_user @ refit - direct.coef) / fit.se, 0, atol=0.1)
 
 
 @pytest.mark.parametrize("smooth", [True, False])
@@ -217,6 +229,13 @@ def test_executors_change_no_bit(executor):
         assert_array_equal(spread.draws, alone.draws)
     cell = next(studies.johnson_strawderman())
     assert runner.run(cell, 30, executor).equals(runner.run(cell, 30))
+
+
+def test_the_model_is_not_sent_with_every_chunk(executor, monkeypatch):
+    sent = []
+    monkeypatch.setattr(AFTEquation, "__getstate__", lambda own: sent.append(1) or vars(own), False)
+    aft.fit_arrays(*trial(), variance=aft.Multiplier(n_draws=200), executor=executor, rng=0)
+    assert len(sent) < 10  # of 40 chunks
 
 
 def test_progress_shows_only_when_asked_or_watched(capsys):

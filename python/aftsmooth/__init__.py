@@ -5,17 +5,19 @@ import typing as _typing
 
 from ._errors import ConvergenceWarning, DataWarning, InputError
 from ._machine import show_config
+from ._stored import old_paths as _old_paths
 
 if _typing.TYPE_CHECKING:
     from . import datasets
+    from ._estimators.logrank import FlemingHarrington
+    from ._fits.settings import Heller
     from ._fitting import fit, fit_arrays, fit_quantile
     from ._inference import infer, joint
-    from ._models.aft import Heller
+    from ._loading import load
     from ._results.aft import AFTResult
-    from ._results.base import Result
     from ._results.joint import JointResult
-    from ._results.regression import QuantileResult
-    from ._scores.estimators import FlemingHarrington
+    from ._results.quantile import QuantileResult
+    from ._results.result import Result
     from ._variance.importance import ImportanceSampling
     from ._variance.refits import Bootstrap, Multiplier, Parzen
     from ._variance.slopes import MonteCarlo, Quadrature, Sandwich
@@ -25,7 +27,7 @@ __all__ = [
     "AFTResult", "Bootstrap", "ConvergenceWarning", "DataWarning", "FlemingHarrington", "Heller",
     "ImportanceSampling", "InputError", "JointResult", "LeastSquaresSlope", "MonteCarlo",
     "Multiplier", "Parzen", "Quadrature", "QuantileResult", "Result", "SampleVariance", "Sandwich",
-    "datasets", "fit", "fit_arrays", "fit_quantile", "infer", "joint", "show_config",
+    "datasets", "fit", "fit_arrays", "fit_quantile", "infer", "joint", "load", "show_config",
 ]  # fmt: skip
 
 # These load on first use, so that the import costs little more than NumPy's.
@@ -33,17 +35,20 @@ _SUBMODULES = ("datasets", "plots", "sklearn")
 _HOMES = {
     "_fitting": ("fit", "fit_arrays", "fit_quantile"),
     "_inference": ("infer", "joint"),
-    "_models.aft": ("Heller",),
+    "_fits.settings": ("Heller",),
+    "_loading": ("load",),
     "_results.aft": ("AFTResult",),
-    "_results.base": ("Result",),
+    "_results.result": ("Result",),
     "_results.joint": ("JointResult",),
-    "_results.regression": ("QuantileResult",),
-    "_scores.estimators": ("FlemingHarrington",),
+    "_results.quantile": ("QuantileResult",),
+    "_estimators.logrank": ("FlemingHarrington",),
     "_variance.importance": ("ImportanceSampling",),
     "_variance.refits": ("Bootstrap", "Multiplier", "Parzen"),
     "_variance.slopes": ("MonteCarlo", "Quadrature", "Sandwich"),
     "_variance.zeng_lin": ("LeastSquaresSlope", "SampleVariance"),
 }
+
+_old_paths.serve()
 
 
 def __getattr__(name: str) -> _typing.Any:

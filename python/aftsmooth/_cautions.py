@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-import math
-
-from ._data.study import Study
 from ._errors import DataWarning, warn
 from ._input.values import RowNames
+from ._study.study import Study
 
 _FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10
 
 
-def _warned(problem: str) -> list[str]:
+def warned(problem: str | None) -> list[str]:
+    if problem is None:
+        return []
     warn(problem, DataWarning)
     return [problem]
 
 
 def about_rounding(study: Study, asked: float | None, *, is_smoothed: bool) -> list[str]:
     if not is_smoothed and (study.has_heavy_ties or study.resolution):
-        return _warned(
+        return warned(
             "Times are rounded or heavily tied, so an unsmoothed estimate sticks to the ties and "
             "its intervals can miss. Use smooth=True, which allows for rounding."
         )
     if study.has_heavy_ties and asked is None and study.resolution is None:
-        return _warned(
+        return warned(
             "Event times are heavily tied but lie on no regular grid, so standard errors can be "
             "too small. Give time_resolution= the typical gap between recorded times."
         )
@@ -38,7 +38,7 @@ def about_clusters(study: Study) -> list[str]:
     if study.units.cluster is None or n >= _FEW_CLUSTERS:
         return []
     problem = f"With only {n} clusters, standard errors tend to be too small."
-    return _warned(problem) if n < _VERY_FEW_CLUSTERS else [problem]
+    return warned(problem) if n < _VERY_FEW_CLUSTERS else [problem]
 
 
 def about_leverage(study: Study, names: RowNames) -> list[str]:
@@ -48,15 +48,3 @@ def about_leverage(study: Study, names: RowNames) -> list[str]:
         return []
     rows = names(study.in_user_order(lengths) >= 0.5 * sample.n_obs)
     return [f"Leverage is above 0.5 in {rows}, so standard errors may be far off."]
-
-
-def about_imputation(study: Study) -> list[str]:
-    """Each stratum's largest residual counts as an event, and these small biases add up."""
-    sample = study.sample
-    n_strata = len(sample.bounds) - 1
-    if sample.n_events == sample.n_obs or n_strata <= math.sqrt(sample.n_events):
-        return []
-    return _warned(
-        f"Buckley-James is biased towards zero with {n_strata:,} small strata, as it imputes "
-        "within each. Use a rank estimator."
-    )

@@ -10,15 +10,20 @@ from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
+from ._types import public
 
+
+@public
 class InputError(ValueError):
     """The data or the options cannot be used. The message names the cause."""
 
 
+@public
 class ConvergenceWarning(UserWarning):
     """A fit or a variance method ran into trouble, so its result is in doubt."""
 
 
+@public
 class DataWarning(UserWarning):
     """Something about the data limits the result, such as dropped rows or heavy ties."""
 

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack
 
 from . import _cautions
-from ._data.study import Study, standardise
-from ._data.transforms import TRANSFORMS
-from ._data.whitening import NoEventsError, check_events_vary
+from ._equations.aft import AFTEquation
+from ._equations.quantile import QuantileEquation
+from ._equations.regression import Regression
 from ._errors import ConvergenceWarning, InputError, check_number, warn
+from ._facts import AFTFacts, Facts
+from ._fits.quantile import fit_check_loss, with_intercept
+from ._fits.smoothed import fit_smoothed
+from ._fits.unsmoothed import fit_unsmoothed
 from ._input import options as opts
-from ._input import syntax
-from ._input.arrays import Checked, check_arrays
+from ._input.aliases import without_aliases
+from ._input.checked import Checked
+from ._input.matrix import check_arrays
+from ._input.new_rows import Reader
 from ._input.options import CommonOptions, FitOptions
-from ._models.aft import AFTModel
-from ._models.quantile import QuantileModel
-from ._models.regression import Regression
 from ._results.aft import AFTResult
-from ._results.base import Facts
-from ._results.regression import QuantileResult
-from ._variance.function import PENDING
+from ._results.quantile import QuantileResult
+from ._results.result import covariance_under
+from ._study.study import Study, standardise
+from ._study.transforms import TRANSFORMS, Transform
+from ._study.whitening import NoEventsError, check_events_vary
 
 
 def fit(formula: str, data: Any, **options: Unpack[FitOptions]) -> AFTResult:
@@ -39,29 +45,29 @@ def fit(formula: str, data: Any, **options: Unpack[FitOptions]) -> AFTResult:
         function from Kaplan-Meier values to weights
     smooth : True (the estimate's own covariance), False, a (p, p) covariance, or a `Heller`
     variance : "sandwich", another method's name or settings object, or None
-    cluster, strata, weights, counts : a column name or an array
+    cluster, strata, weights, counts, offset : a column name or an array
+        `strata` may be a list of names. `offset` is added to x'beta.
         `weights` are sampling weights; `counts` say how many identical rows a row stands for.
     transform : "log", "log10" or "identity"
     time_resolution : "auto", the step that times were rounded to, or 0 to ignore rounding
     evaluation : "auto", "pairs" (every pair that matters) or "sweeps" (binned, in linear time)
     missing : "drop" (with a warning) or "raise"
+    collinear : "raise", or "drop" to leave out the later of the columns that repeat each other
     init, max_iter, tol : the start, the most steps (100), and the precision in SEs (1e-4)
         `max_iter=1` with a smoothed Buckley-James is the one-step estimator.
     rng, executor, progress : for random variance methods
     n_threads : the most threads to use; no result depends on it
     """
-    from ._input.formula import FormulaData
+    from ._formula.design import Request, check_formula
+    from ._formula.response import sides, survival_response
 
     opts.check_names(options, FitOptions.__annotations__)
-    left, right = syntax.sides(formula, "Surv(time, event) ~ x + z")
-    source = FormulaData(syntax.survival_response(left), right, data, opts.row_options(options))
-    missing = options.get("missing", "drop")
-    checked = source.check(missing, opts.transform(options), needs_intercept=False)
-    try:
-        return _fit_aft(checked, options)
-    except NoEventsError:
-        source.explain_no_events(checked.columns.event)
-        raise
+    left, right = sides(formula, "Surv(time, event) ~ x + z")
+    request = Request(
+        survival_response(left), right, opts.row_options(options), options.get("missing", "drop"),
+        opts.transform(options), opts.drops_collinear(options),
+    )  # fmt: skip
+    return _fit_aft(check_formula(request, data), options)
 
 
 def fit_arrays(
@@ -91,50 +97,71 @@ def fit_quantile(
 
     The estimate is the exact minimiser of the check loss. The default standard errors come from
     induced smoothing and hold under heteroscedasticity. The options are as in `fit`: variance,
-    cluster, weights, counts, missing, rng, executor, progress and n_threads.
+    cluster, weights, counts, missing, collinear, rng, executor, progress and n_threads.
     """
-    from ._input.formula import FormulaData
+    from ._formula.design import Request, check_formula
+    from ._formula.response import sides, uncensored_response
 
     if "strata" in options:
         raise InputError("Quantile regression has no strata. Add the factor to the formula.")
     opts.check_names(options, CommonOptions.__annotations__)
     check_number("tau", tau, below=1)
-    request, identity = opts.variance_request(options), TRANSFORMS["identity"]
-    left, right = syntax.sides(formula, "y ~ x + z")
-    if left.startswith("Surv("):
-        raise InputError("fit_quantile takes an uncensored response. For Surv(...), use fit.")
-    source = FormulaData(syntax.Response(left, None), right, data, opts.row_options(options))
-    checked = source.check(options.get("missing", "drop"), identity, needs_intercept=True)
-    study = standardise(checked.columns, identity, 0.0, opts.max_threads(options))
-    model = QuantileModel(study, float(tau))
-    names = ("Intercept", *study.names)
-    lines = {"Data": _describe(study, checked, censored=False), "Estimator": model.outcome.method}
-    facts = _facts(f"Quantile regression, tau = {tau:g}", names, lines, model, checked)
-    kept = checked.rows.names.kept
-    return QuantileResult(model, facts, PENDING, checked.encoder, kept)._under(request)
+    variance, identity = opts.variance_request(options), TRANSFORMS["identity"]
+    left, right = sides(formula, "y ~ x + z")
+    request = Request(
+        uncensored_response(left), right, opts.row_options(options),
+        options.get("missing", "drop"), identity, opts.drops_collinear(options), True,
+    )  # fmt: skip
+    checked = check_formula(request, data)
+    study, reader = _study_of(checked, identity, 0.0, options)
+    study = with_intercept(study)
+    equation = QuantileEquation(study, fit_check_loss(study, float(tau)), float(tau))
+    lines = {
+        "Data": _describe(study, checked, censored=False),
+        "Estimator": equation.solution.outcome.method,
+    }
+    title, names = f"Quantile regression, tau = {tau:g}", ("Intercept", *study.names)
+    facts = _facts(title, names, lines, equation, checked)
+    covariance = covariance_under(variance, equation, facts)
+    return QuantileResult(equation.coordinates, facts, covariance, equation, reader)
+
+
+def _study_of(
+    checked: Checked, transform: Transform, resolution: float | None, options: Mapping[str, Any]
+) -> tuple[Study, Reader]:
+    threads = opts.max_threads(options)
+    build = partial(standardise, transform=transform, resolution=resolution, max_threads=threads)
+    study, aliases = without_aliases(checked, build, drop_any=opts.drops_collinear(options))
+    return study, Reader(checked.encoder, study.names, aliases, checked.has_array_offset)
 
 
 def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
-    columns, transform = checked.columns, opts.transform(options)
-    settings, request = opts.aft_settings(options, columns.names), opts.variance_request(options)
-    resolution = opts.resolution(options)
-    study = standardise(columns, transform, resolution, opts.max_threads(options))
-    check_events_vary(study.sample, study.matrix, study.names)
-    is_smoothed = settings.smooth is not False
-    checked.rows.notes += _cautions.about_rounding(study, resolution, is_smoothed=is_smoothed)
-    if settings.estimator.is_buckley_james:
-        checked.rows.notes += _cautions.about_imputation(study)
-    model = AFTModel(study, settings)
+    transform, resolution = opts.transform(options), opts.resolution(options)
+    variance, notes = opts.variance_request(options), checked.rows.notes
+    study, reader = _study_of(checked, transform, resolution, options)
+    settings = opts.aft_settings(options, study.names)
+    estimator, is_smoothed = settings.estimator, settings.smooth is not False
+    try:
+        check_events_vary(study.sample, study.matrix, study.names)
+    except NoEventsError:
+        checked.explain_no_events(checked.columns.event)
+        raise
+    notes += _cautions.about_rounding(study, resolution, is_smoothed=is_smoothed)
+    notes += _cautions.warned(estimator.caution(study.sample))
+
+    solution = (fit_smoothed if is_smoothed else fit_unsmoothed)(study, settings)
+
+    equation, outcome = AFTEquation(study, solution, estimator), solution.outcome
     scale = "time" if transform.log_unit is None else f"{transform.name}(time)"
     lines = {
         "Data": _describe(study, checked, censored=True),
-        "Estimator": f"{model.estimator.name}, {model.outcome.method}",
-        "Solver": f"{model.outcome.n_iter} steps, smoothed sums by {model.route}",
+        "Estimator": f"{estimator.name}, {outcome.method}",
+        "Solver": f"{outcome.n_iter} steps, smoothed sums by {solution.smoothing.route}",
     }
-    facts = _facts(f"Semiparametric AFT model for {scale}", study.names, lines, model, checked)
-    strata_column = options["strata"] if isinstance(options.get("strata"), str) else None
-    kept = checked.rows.names.kept
-    return AFTResult(model, facts, PENDING, checked.encoder, kept, strata_column)._under(request)
+    facts = _facts(f"Semiparametric AFT model for {scale}", study.names, lines, equation, checked)
+    about = AFTFacts(transform, study.strata, not estimator.is_monotone, estimator.is_least_squares)
+    covariance, kept = covariance_under(variance, equation, facts), checked.rows.names.kept
+    return AFTResult(equation.coordinates, facts, covariance, equation, reader, about, kept)
 
 
 def _describe(study: Study, checked: Checked, *, censored: bool) -> str:
@@ -143,7 +170,7 @@ def _describe(study: Study, checked: Checked, *, censored: bool) -> str:
         f"{sample.n_obs:,} rows": True,
         f"{sample.n_events:,} events": censored,
         f"{units.n_units:,} clusters": units.cluster is not None,
-        f"{len(sample.bounds) - 1:,} strata": study.strata is not None,
+        f"{sample.n_strata:,} strata": study.strata is not None,
         "sampling weights": units.is_sampled,
         f"{dropped:,} dropped for missing values": dropped > 0,
     }
@@ -151,11 +178,15 @@ def _describe(study: Study, checked: Checked, *, censored: bool) -> str:
 
 
 def _facts(
-    title: str, names: tuple[str, ...], lines: dict[str, str], model: Regression, checked: Checked
+    title: str,
+    names: tuple[str, ...],
+    lines: dict[str, str],
+    equation: Regression,
+    checked: Checked,
 ) -> Facts:
-    outcome, sample, rows = model.outcome, model.sample, checked.rows
-    rows.notes += _cautions.about_clusters(model.study)
-    rows.notes += _cautions.about_leverage(model.study, rows.names)
+    outcome, sample, rows = equation.solution.outcome, equation.sample, checked.rows
+    rows.notes += _cautions.about_clusters(equation.study)
+    rows.notes += _cautions.about_leverage(equation.study, rows.names)
     if outcome.trouble:
         warn(f"The fit did not converge: {outcome.trouble}.", ConvergenceWarning)
     return Facts(

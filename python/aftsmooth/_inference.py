@@ -6,16 +6,18 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ._equations.joint import JointEquation
+from ._equations.user import UserScore, scaled_equation
 from ._errors import ConvergenceWarning, InputError, check_count, warn
-from ._input.options import check_names, covariance_matrix, finite_array
-from ._models.joint import JointModel
-from ._models.user import UserModel
-from ._results.base import Facts, Result
+from ._facts import Facts, JointFacts
+from ._input.arguments import covariance_matrix, finite_array
+from ._input.options import check_names
+from ._results.aft import AFTResult
 from ._results.joint import JointResult
-from ._results.regression import RegressionResult
+from ._results.quantile import QuantileResult
+from ._results.result import Result, covariance_under
 from ._types import Rng
 from ._variance.catalogue import VarianceRequest
-from ._variance.function import PENDING
 from ._variance.method import VarianceMethod
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 
 def joint(
-    fits: Mapping[str, RegressionResult],
+    fits: Mapping[str, AFTResult | QuantileResult],
     *,
     variance: str | VarianceMethod | None = "sandwich",
     rng: Rng = None,
@@ -38,15 +40,17 @@ def joint(
     """
     check_names(unknown_options, ("variance", "rng", "executor", "progress"))
     is_valid = isinstance(fits, Mapping) and len(fits) > 0
-    if not (is_valid and all(isinstance(fit, RegressionResult) for fit in fits.values())):
+    if not (is_valid and all(isinstance(fit, AFTResult | QuantileResult) for fit in fits.values())):
         raise InputError("joint takes a dict of fits by event type, such as {'death': fit, ...}.")
     request = VarianceRequest.parse(variance, rng, executor, progress)
     fits = {str(event_type): fit for event_type, fit in fits.items()}
-    model = JointModel({event_type: fit._model for event_type, fit in fits.items()})
+    equation = JointEquation(
+        {event_type: fit._with_data("joint") for event_type, fit in fits.items()}
+    )
     parts = {event_type: fit._facts for event_type, fit in fits.items()}
     troubles = [f"in {key!r}, {part.trouble}" for key, part in parts.items() if part.trouble]
     facts = Facts(
-        f"Joint inference for {len(fits)} event types in {model.n_clusters:,} clusters",
+        f"Joint inference for {len(fits)} event types in {equation.n_clusters:,} clusters",
         tuple(f"{key}:{name}" for key, part in parts.items() for name in part.names),
         {f"Fit {key}": f"{p.lines['Estimator']}; {p.lines['Data']}" for key, p in parts.items()},
         n_iter=max(part.n_iter for part in parts.values()),
@@ -58,8 +62,9 @@ def joint(
     if facts.trouble:
         warn(f"A fit did not converge: {facts.trouble}.", ConvergenceWarning)
     names = {event_type: fit.names for event_type, fit in fits.items()}
-    scales = {event_type: fit._model.study.transform.name for event_type, fit in fits.items()}
-    return JointResult(model, facts, PENDING, names, scales)._under(request)
+    scales = {event_type: fit._transform_name for event_type, fit in fits.items()}
+    covariance = covariance_under(request, equation, facts)
+    return JointResult(equation.coordinates, facts, covariance, equation, JointFacts(names, scales))
 
 
 def infer(
@@ -103,15 +108,14 @@ def infer(
     if n_units is not None:
         check_count("n_units", n_units, least=2)
     v = score_cov(estimate.copy()) if callable(score_cov) else score_cov
-    model = UserModel(
-        score, estimate, covariance_matrix(v, "score_cov", p), vectorized=vectorized,
-        init_cov=None if init_cov is None else covariance_matrix(init_cov, "init_cov", p),
-        n_units=n_units,
+    equation = scaled_equation(
+        UserScore(score, estimate, vectorized, n_units), covariance_matrix(v, "score_cov", p),
+        None if init_cov is None else covariance_matrix(init_cov, "init_cov", p),
     )  # fmt: skip
-    norm, trouble = model.score_norm(), None
+    norm, trouble = equation.score_norm(), None
     if norm > 2 * math.sqrt(p):
         trouble = f"theta is no root: the standardised score has norm {norm:.3g} there"
         warn(f"The result is in doubt, as {trouble}.", ConvergenceWarning)
     lines = {"Score": f"standardised norm {norm:.2g} at the estimate"}
     facts = Facts("Inference for an estimating function", names, lines, trouble=trouble)
-    return Result(model, facts, PENDING)._under(request)
+    return Result(equation.coordinates, facts, covariance_under(request, equation, facts), equation)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._errors import InputError, unknown
 from ._results.aft import AFTResult
-from ._results.base import Result
+from ._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,7 @@ def _require_aft(fit: Any, plot: str) -> None:
 def time_ratios(fit: AFTResult, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """A forest plot of the time ratios with their intervals; of differences for "identity"."""
     _require_aft(fit, "time_ratios")
-    transform = fit._model.study.transform
+    transform = fit._transform
     centre, (lower, upper) = transform.inverse(fit.coef), transform.inverse(fit.conf_int(level)).T
     ax, rows = _axes(ax, 1.2 + 0.4 * len(centre)), np.arange(len(centre))
     ax.errorbar(centre, rows, xerr=[centre - lower, upper - centre], fmt="o", capsize=3)
@@ -76,7 +76,7 @@ def survival(
     """The predicted survival curve of each row of `new`, by default over the follow-up."""
     _require_aft(fit, "survival")
     if times is None:
-        first, last = fit._follow_up()
+        first, last = fit._follow_up
         times = np.linspace(min(first, 0.0), last, 1000)
     curves = fit.predict_survival(new, times, given=given, strata=strata)
     if labels is None:

@@ -2,34 +2,69 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from . import _core
-from ._errors import InputError
+from ._errors import DataWarning, InputError, check_choice, listed, warn
 from ._fitting import fit_arrays
-from ._input.options import finite_array
-from ._input.values import as_array, as_events
-from ._types import Flags, Floats
+from ._input.arguments import finite_array
+from ._input.outcome import time_and_event
+from ._input.table import is_table
+from ._input.values import RowNames, as_array, as_events
+from ._machine import require_memory
+from ._prediction.concordance import concordance
+from ._results.aft import AFTResult
+from ._types import Floats
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError("AFTRegressor needs scikit-learn 1.6 or later. Install it.") from error
 
 __all__ = ["AFTRegressor"]
 
 
+@dataclass(frozen=True, eq=False)
+class _Curve:
+    """One row's curve, as scikit-survival's scorers and plots use it: `x`, `y`, or a call."""
+
+    result: AFTResult
+    linear: Floats
+    x: Floats
+    is_hazard: bool
+
+    def __call__(self, times: Any) -> Any:
+        values = _curves_at(self.result, self.linear, np.ravel(times), self.is_hazard)[0]
+        return values.reshape(np.shape(times))[()]
+
+    @property
+    def y(self) -> Floats:
+        return np.asarray(self(self.x))
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return min(0.0, float(self.x[0])), float(self.x[-1])
+
+
+def _curves_at(result: AFTResult, linear: Floats, times: Any, is_hazard: bool) -> Floats:
+    require_memory(4 * len(linear) * len(times), "These curves", "Predict fewer rows at once.")
+    lifetimes, times = result._lifetimes(linear), finite_array(times, "times")
+    return lifetimes.cumulative_hazard(times) if is_hazard else lifetimes.survival(times)
+
+
 class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """The semiparametric AFT model, for pipelines and model selection.
 
-    `y` is scikit-survival's structured array (a boolean event field and a time field), or two
-    columns: time, then event. The parameters are those of `aftsmooth.fit`, except that
-    `transform` is `time_transform` here, since scikit-learn reserves that name.
+    `y` is scikit-survival's structured array (an event field and a time field), or two columns:
+    time, then event. The parameters are those of `aftsmooth.fit`, except that `transform` is
+    `time_transform` here, since scikit-learn reserves that name. `output` says whether `predict`
+    gives a "time", or a "risk" as scikit-survival's metrics expect.
 
-    After `fit` it has `coef_`, `intercept_`, and the whole `AFTResult` as `result_`.
+    After `fit` it has `coef_`, `intercept_`, and the whole `AFTResult` as `result_`. A column that
+    earlier ones determine gets a coefficient of zero, with a warning.
     """
 
     def __init__(
@@ -45,6 +80,8 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         tol: float = 1e-4,
         random_state: Any = None,
         n_threads: int | None = None,
+        collinear: str = "drop",
+        output: str = "time",
     ) -> None:
         self.estimator = estimator
         self.smooth = smooth
@@ -56,67 +93,117 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.tol = tol
         self.random_state = random_state
         self.n_threads = n_threads
+        self.collinear = collinear
+        self.output = output
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an earlier release lacks the parameters that came since.
+        super().__setstate__(AFTRegressor().get_params() | state)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    @property
+    def _predict_risk_score(self) -> bool:
+        """How scikit-survival's own models declare the direction of `predict`."""
+        return self.output == "risk"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:  # noqa: N803
         """Fit the model. Missing values are an error; impute them earlier in the pipeline."""
         options = self.get_params(deep=False)
+        check_choice("output", options.pop("output"), ("time", "risk"))
         options["transform"] = options.pop("time_transform")
         seed = options.pop("random_state")
         options["rng"] = seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed
-        self.result_ = fit_arrays(
-            X, *_outcome(y), weights=sample_weight, cluster=cluster, missing="raise", **options
+        covariates, (time, event) = _dense(X, least_rows=2), time_and_event(y)
+        result = self.result_ = fit_arrays(
+            covariates,
+            time,
+            event,
+            weights=sample_weight,
+            cluster=cluster,
+            missing="raise",
+            **options,
         )
-        validate_data(self, X if np.ndim(X) == 2 else np.reshape(X, (-1, 1)), skip_check_array=True)
-        self.coef_, self.intercept_ = self.result_.coef, self.result_.intercept
-        self.n_iter_ = self.result_.n_iter
+        is_vector = not is_table(covariates) and np.ndim(covariates) == 1
+        validate_data(self, covariates[:, None] if is_vector else covariates, skip_check_array=True)
+        self.coef_, left_out = result._coef_of_every_column()
+        if left_out:
+            warn(
+                f"Other columns determine {listed(left_out)}, whose coefficients are 0.",
+                DataWarning,
+            )
+        self.intercept_, self.n_iter_ = result.intercept, result.n_iter
+        self.unique_times_ = np.unique(finite_array(time, "The time in y"))
         return self
+
+    def _linear(self, X: Any) -> Floats:  # noqa: N803
+        check_is_fitted(self)
+        covariates = _dense(X)
+        is_matrix = isinstance(covariates, np.ndarray) and covariates.ndim == 2
+        if is_matrix and covariates.shape[1] != self.n_features_in_:
+            raise InputError(
+                f"X has {covariates.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        linear = self.result_._linear(covariates, None)
+        if np.isnan(linear).any():
+            raise InputError(f"X is missing (NaN) in {RowNames()(np.isnan(linear))}. Impute it.")
+        return linear
 
     def predict(self, X: Any) -> Floats:  # noqa: N803
         """A typical time for each row: the geometric mean life, or the mean for "identity".
 
-        Unlike the median it always exists. `result_` has quantiles and curves.
+        Unlike the median it always exists. With `output="risk"` it is minus x'coef instead.
         """
-        check_is_fitted(self)
-        linear = self.result_.predict_linear(X) + self.intercept_
-        return self.result_._model.study.transform.inverse(linear)
+        linear = self._linear(X)
+        if self._predict_risk_score:
+            return -linear
+        return self.result_._transform.inverse(linear + self.intercept_)
+
+    def _curves(self, X: Any, return_array: bool, *, is_hazard: bool) -> np.ndarray:  # noqa: N803
+        linear = self._linear(X)
+        first, last = self.result_._follow_up  # for a pickle from before unique_times_
+        times = getattr(self, "unique_times_", np.linspace(first, last, 1000))
+        if return_array:
+            return _curves_at(self.result_, linear, times, is_hazard)
+        curves = (_Curve(self.result_, own, times, is_hazard) for own in linear[:, None])
+        return np.fromiter(curves, object, len(linear))
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:  # noqa: N803
+        """A function of time for each row, or with `return_array` its values at `unique_times_`."""
+        return self._curves(X, return_array, is_hazard=False)
+
+    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:  # noqa: N803
+        """As `predict_survival_function`, from the residuals' Nelson-Aalen hazard."""
+        return self._curves(X, return_array, is_hazard=True)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:  # noqa: N803
         """Harrell's concordance of predicted and observed times: 1 is perfect, 0.5 is chance."""
-        check_is_fitted(self)
-        linear, (time, status) = self.result_.predict_linear(X), _outcome(y)
+        linear, (time, status) = self._linear(X), time_and_event(y)
         time = finite_array(time, "The time in y", linear.shape)
         event = as_events(as_array(status, "y"), "The event in y", "event == {}")[0]
         weight = np.ones(len(time))
         if sample_weight is not None:
             weight = finite_array(sample_weight, "sample_weight", linear.shape)
-        return _concordance(time, event, linear, weight)
+        if (weight < 0).any():
+            raise InputError("sample_weight must not be negative.")
+        return concordance(time, event, linear, weight)
 
 
-def _outcome(y: Any) -> tuple[Any, Any]:
-    """The times and the event flags."""
-    array = as_array(y, "y")
-    columns: list[Any] = []
-    if array.dtype.names:
-        columns = [array[name] for name in array.dtype.names]
-    elif array.ndim == 2:
-        columns = [as_array(y[name], "y") for name in getattr(y, "columns", ())] or list(array.T)
-    if len(columns) != 2:
-        raise InputError(
-            "y must be a structured array with a boolean event field and a time field, or two "
-            f"columns, time and then event. It has shape {array.shape}."
+def _dense(X: Any, least_rows: int = 0) -> Any:  # noqa: N803
+    """A table as it is, and anything else as an array, under scikit-learn's usual checks."""
+    if is_table(X):
+        return X
+    if hasattr(X, "toarray"):
+        require_memory(3 * X.shape[0] * X.shape[-1], "X, made dense,", "Use fewer columns.")
+    array = as_array(X.toarray() if hasattr(X, "toarray") else X, "X")
+    try:
+        is_matrix = array.ndim > 1
+        return check_array(
+            array, ensure_2d=is_matrix, ensure_min_samples=least_rows, input_name="X"
         )
-    first, second = columns
-    return (second, first) if first.dtype.kind == "b" else (first, second)
-
-
-def _concordance(time: Floats, event: Flags, predicted: Floats, weight: Floats) -> float:
-    if (weight < 0).any():
-        raise InputError("sample_weight must not be negative.")
-    order = np.lexsort((event, -time))
-    rank = np.unique(predicted, return_inverse=True)[1]
-    concordant, comparable = _core.concordant_pairs(
-        time[order], event[order], rank[order], weight[order]
-    )
-    if comparable == 0:
-        raise InputError("No event in y precedes another row's time, so there is no concordance.")
-    return concordant / comparable
+    except ValueError as error:
+        raise InputError(str(error)) from error

@@ -5,17 +5,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import naive
-from aftsmooth import _core
-from aftsmooth._data.sample import Sample
-from aftsmooth._scores import estimators, formulas
+from aftsmooth import FlemingHarrington, _core
+from aftsmooth._estimators.catalogue import estimator_from
+from aftsmooth._scores.pairs import Pairs
+from aftsmooth._study.sample import Sample
 from cases import assert_close, kernel_cases
 
 ESTIMATORS = {
-    "gehan": estimators.GEHAN,
-    (0, 0): estimators.LOGRANK,
-    (1, 0): estimators.PRENTICE,
-    (0.5, 2): estimators.estimator_from(estimators.FlemingHarrington(0.5, 2)),
-    "buckley-james": estimators.BUCKLEY_JAMES,
+    "gehan": estimator_from("gehan"),
+    **{powers: estimator_from(FlemingHarrington(*powers)) for powers in ((0, 0), (1, 0), (0.5, 2))},
+    "buckley-james": estimator_from("buckley-james"),
 }
 
 
@@ -76,7 +75,7 @@ def test_smoothed_scores_and_slopes_equal_dense_ones(name, case):
         return naive.smoothed_score(name, e - shift @ case.x, *arguments)
 
     rows = Sample(case.x, e, case.event, case.weight, case.bounds, len(e), case.event.sum())
-    sums = formulas.smoothed_sums(band_of(case, e), rows, e, ESTIMATORS[name])
+    sums = ESTIMATORS[name].smoothed_sums(Pairs(rows, e, case.u, case.h2))
     steps = 1e-7 * np.eye(len(case.x))
     assert_close(sums.score, dense(0 * steps[0]), 1e-7)
     assert_close(sums.slope.T, np.array([dense(d) - dense(-d) for d in steps]) / 2e-7, 1e-5)
@@ -85,9 +84,8 @@ def test_smoothed_scores_and_slopes_equal_dense_ones(name, case):
 @given(case=kernel_cases())
 def test_smoothed_influence_terms_equal_dense_ones(case):
     rows = Sample(case.x, case.e, case.event, case.weight, case.bounds, len(case.e), 0)
-    band = band_of(case)
-    risk = formulas.smoothed_risk_sets(band, rows, case.e, estimators.GEHAN)
-    lines = formulas.smoothed_influence(band, rows, risk)
+    pairs = Pairs(rows, case.e, case.u, case.h2)
+    lines = pairs.influence_lines(ESTIMATORS["gehan"].smoothed_risk_sets(pairs))
     K = naive.smoothed_matrices(case.e, case.u, case.h2, case.strata)[0]
     expected = naive.influence(K, K @ case.weight, case.x, case.event, case.weight)
     assert_close(lines[0] * case.x + lines[1:], expected, 1e-8)

@@ -5,6 +5,7 @@ stratum s is `bounds[s]:bounds[s + 1]`. Work is cut into pieces that depend on t
 and are summed in a fixed order, so the thread count changes no bit of a result.
 """
 
+from .. import _fork  # which must look for libgomp before the kernels load it
 from .band import Band
 from .cells import Grid
 from .concordance import concordant_pairs

@@ -7,14 +7,18 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
-from .._data.transforms import TRANSFORMS, Transform
-from .._errors import InputError, check_choice, check_count, check_number, listed, unknown
-from .._models.aft import AFTSettings, Heller
-from .._scores.estimators import FlemingHarrington, estimator_from
+from .._errors import InputError, check_choice, check_count, check_number, unknown
+from .._estimators.catalogue import estimator_from
+from .._estimators.logrank import FlemingHarrington
+from .._fits.settings import AFTSettings, Heller
+from .._machine import MOST_THREADS
+from .._solvers.newton_steps import Precision
+from .._study.transforms import TRANSFORMS, Transform
 from .._types import Floats, Rng
 from .._variance.catalogue import VarianceRequest
-from .._variance.method import VarianceMethod, is_positive_definite
-from .values import UNSUPPORTED_CENSORING, as_array, as_numbers
+from .._variance.method import VarianceMethod
+from .arguments import covariance_matrix, finite_array
+from .values import UNSUPPORTED_CENSORING, as_numbers
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -26,6 +30,7 @@ class CommonOptions(TypedDict, total=False):
     weights: Any
     counts: Any
     missing: str
+    collinear: str
     rng: Rng
     n_threads: int | None
     progress: bool | None
@@ -36,6 +41,7 @@ class FitOptions(CommonOptions, total=False):
     estimator: str | FlemingHarrington | Callable[[Floats], Any]
     smooth: Any
     strata: Any
+    offset: Any
     transform: str
     time_resolution: Any
     evaluation: str
@@ -59,7 +65,14 @@ def check_names(given: Iterable[str], valid: Collection[str]) -> None:
 
 
 def row_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {role: options.get(role) for role in ("cluster", "strata", "weights", "counts")}
+    roles = ("cluster", "strata", "weights", "counts", "offset")
+    return {role: options[role] for role in roles if options.get(role) is not None}
+
+
+def drops_collinear(options: Mapping[str, Any]) -> bool:
+    value = options.get("collinear", "raise")
+    check_choice("value of collinear", value, ("raise", "drop"))
+    return bool(value == "drop")
 
 
 def variance_request(options: Mapping[str, Any]) -> VarianceRequest:
@@ -73,7 +86,7 @@ def max_threads(options: Mapping[str, Any]) -> int | None:
     if options.get("n_threads") is None:
         return None
     check_count("n_threads", options["n_threads"])
-    return min(int(options["n_threads"]), 1024)
+    return min(int(options["n_threads"]), MOST_THREADS)
 
 
 def transform(options: Mapping[str, Any]) -> Transform:
@@ -92,25 +105,6 @@ def resolution(options: Mapping[str, Any]) -> float | None:
         value = float(as_numbers(np.array([value]), "time_resolution")[0])
     check_number("time_resolution", value, zero=True)
     return float(value)
-
-
-def finite_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
-    """A copy of a numeric argument."""
-    array = np.array(as_numbers(as_array(value, name), name), ndmin=len(shape or (1,)))
-    if shape is not None and array.shape != shape:
-        raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite, and holds {listed(array[~np.isfinite(array)])}.")
-    return array
-
-
-def covariance_matrix(value: Any, name: str, p: int) -> Floats:
-    matrix = finite_array(value, name, (p, p))
-    scale = np.sqrt(np.abs(matrix.diagonal()))
-    is_symmetric = (np.abs(matrix - matrix.T) <= 1e-8 * np.outer(scale, scale)).all()
-    if not (is_symmetric and is_positive_definite(matrix)):
-        raise InputError(f"{name} must be a symmetric, positive definite matrix.")
-    return (matrix + matrix.T) / 2
 
 
 def aft_settings(options: Mapping[str, Any], names: Sequence[str]) -> AFTSettings:
@@ -135,4 +129,4 @@ def aft_settings(options: Mapping[str, Any], names: Sequence[str]) -> AFTSetting
     if init is not None:
         init = finite_array(init, "init", (len(names),))
     estimator = estimator_from(options.get("estimator", "gehan"))
-    return AFTSettings(estimator, smooth, evaluation, init, int(max_iter), float(tol))
+    return AFTSettings(estimator, smooth, evaluation, init, Precision(int(max_iter), float(tol)))

@@ -2,153 +2,171 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .._data.study import Columns
-from .._data.transforms import Transform
 from .._errors import DataWarning, InputError, check_choice, listed, warn
+from .._study.study import Columns, Groups
+from .._study.transforms import Transform
 from .._types import Flags, Floats, Mask
-from .values import (
-    UNSUPPORTED_CENSORING,
-    RowNames,
-    as_array,
-    as_column,
-    as_events,
-    as_groups,
-    as_numbers,
-    is_duration,
-    missing_in,
-)
+from .column import Column, any_of
+from .labels import as_groups, crossed
+from .values import RowNames, as_events, as_numbers, is_duration
+
+# "cens" is not among these, since it as often flags the event.
+_CENSORING_WORDS = {"cnsr", "censor", "censored", "censoring"}
+_NEGATIONS = {"not", "no", "non", "un"}
 
 
-@dataclass
+class Given(NamedTuple):
+    """A value for each row, in one of the roles beside the covariates."""
+
+    role: str  # time, event, cluster, strata, weights, counts or offset
+    title: str  # what messages call it
+    column: Column
+
+
+class EventText(NamedTuple):
+    comparison: str  # how to write that the code {} is the event
+    flag: str | None = None  # the column that is taken to be true at the events
+
+
+def escaped(text: str) -> str:
+    """For use in `EventText.comparison`."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def names_censoring(name: str | None) -> bool:
+    words = {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name or "")}
+    return bool(words & _CENSORING_WORDS) and not words & _NEGATIONS
+
+
 class Rows:
-    """The per-row arrays beside the covariates, keyed by role, as they pass the checks."""
+    """The rows that are complete and have weight. `gaps` marks the covariates' own, by title."""
 
-    arrays: dict[str, np.ndarray]
-    titles: dict[str, str]  # what messages call each
-    names: RowNames = field(default_factory=RowNames)
-    event_expression: str = "event=(status == {})"
-    n_dropped: int = 0
-    notes: list[str] = field(default_factory=list)
-
-    @classmethod
-    def gather(cls, n: int, given: Mapping[str, Any], titles: Mapping[str, str]) -> Rows:
-        if as_array(given["time"], "time").shape[1:] in ((2,), (3,)):
-            raise InputError(UNSUPPORTED_CENSORING)
-        arrays = {}
-        titles = {role: titles.get(role, role) for role in given}
-        for role, values in given.items():
-            if isinstance(values, str):
-                raise InputError(f"{role}={values!r} is a name, and there is no table to look in.")
-            if values is not None:
-                arrays[role] = as_column(values, titles[role])
-                if len(arrays[role]) != n:
-                    raise InputError(
-                        f"Lengths differ: {titles[role]} has {len(arrays[role]):,} values and the "
-                        f"covariates have {n:,} rows."
-                    )
+    def __init__(
+        self, given: Sequence[Given], n: int, gaps: Mapping[str, Mask | None], missing: str,
+        names: RowNames,
+    ) -> None:  # fmt: skip
+        check_choice("value of missing", missing, ("drop", "raise"))
+        for _, title, column in given:
+            if len(column) != n:
+                raise InputError(
+                    f"Lengths differ: {title} has {len(column):,} values and the covariates have "
+                    f"{n:,} rows."
+                )
         if n == 0:
             raise InputError("The data have no rows.")
-        return cls(arrays, titles)
+        self._given, self.notes = given, list[str]()
+        incomplete = _incomplete(
+            {**gaps, **{g.title: g.column.gaps for g in given}}, missing, names
+        )
+        self.n_dropped = 0 if incomplete is None else int(incomplete.sum())
+        self.keep: Mask | None = None if incomplete is None else ~incomplete
+        self.names = names if self.keep is None else names.after_keeping(self.keep)
+        for role in ("counts", "weights"):
+            for own in self._in_role(role):
+                self._drop_weightless(own)
 
-    def drop_unusable(self, gaps: Mapping[str, Mask], missing: str) -> Mask | None:
-        """Drop rows with missing values or no weight. `gaps` marks the covariates' own."""
-        check_choice("value of missing", missing, ("drop", "raise"))
-        if is_duration(self.arrays["time"]):
-            self.notes.append("Durations are in days.")
-        for role in self.arrays.keys() & {"time", "weights", "counts"}:
-            self.arrays[role] = as_numbers(self.arrays[role], self.titles[role], self.names)
-        gaps = {**gaps, **{self.titles[role]: missing_in(a) for role, a in self.arrays.items()}}
-        gaps = {title: mask for title, mask in gaps.items() if mask.any()}
-        keep = np.ones(len(self.arrays["time"]), bool)
-        if gaps:
-            where = "; ".join(f"{title} in {self.names(mask)}" for title, mask in gaps.items())
-            keep = ~np.logical_or.reduce(list(gaps.values()))
-            if missing == "raise" or not keep.any():
-                remedy = "pass missing='drop'" if keep.any() else "leave out the emptiest columns"
-                raise InputError(f"Values are missing: {where}. Fill them in, or {remedy}.")
-            self.n_dropped = len(keep) - int(keep.sum())
-            rows = "row" if self.n_dropped == 1 else "rows"
-            warn(f"Dropped {self.n_dropped:,} {rows} with missing values: {where}.", DataWarning)
-        for role in sorted(self.arrays.keys() & {"weights", "counts"}):
-            keep &= self._has_weight(role, keep)
-        if keep.all():
-            return None
-        self.arrays = {role: array[keep] for role, array in self.arrays.items()}
-        self.names = self.names.after_keeping(keep)
-        return keep
+    def _in_role(self, role: str) -> list[Given]:
+        return [given for given in self._given if given.role == role]
 
-    def _has_weight(self, role: str, keep: Mask) -> Mask:
-        values, title = self.arrays[role], self.titles[role]
-        bad = keep & ((values < 0) | np.isinf(values))
+    def _values(self, given: Given) -> np.ndarray:
+        return np.asarray(given.column.at(self.keep))
+
+    def _numbers(self, role: str) -> Floats | None:
+        """The sum of the role's columns."""
+        total = None
+        for given in self._in_role(role):
+            values = as_numbers(self._values(given), given.title, self.names)
+            self.require_finite(values, given.title)
+            total = values if total is None else total + values
+        return total
+
+    def _groups(self, role: str) -> Groups | None:
+        parts = [as_groups(self._values(given), given.title) for given in self._in_role(role)]
+        return crossed(parts) if parts else None
+
+    def _drop_weightless(self, given: Given) -> None:
+        role, title, _ = given
+        values = as_numbers(self._values(given), title, self.names)
+        bad = (values < 0) | np.isinf(values)
         if bad.any():
             raise InputError(f"{title} is negative or infinite in {self.names(bad)}. Correct it.")
-        if role == "counts" and (bad := keep & (values != np.round(values))).any():
+        if role == "counts" and (bad := values != np.round(values)).any():
             raise InputError(
                 f"{title} is not a whole number in {self.names(bad)}. Counts stand for identical "
                 "rows; pass sampling weights as weights=."
             )
-        is_zero = keep & (values == 0)
-        if (is_zero == keep).all():
+        if not values.any():
             raise InputError(f"{title} is zero in every row.")
-        if is_zero.any():
-            self.notes.append(f"Rows with {role} of zero take no part: {int(is_zero.sum()):,}.")
-        return ~is_zero
+        self._drop(values == 0, f"Rows with {role} of zero take no part")
 
-    def columns(
-        self, table: Floats, names: Sequence[str], transform: Transform, *, is_finite: bool = False
-    ) -> Columns:
-        """Finish the checks, given the covariates of the rows that were kept."""
-        if not is_finite:
-            for name, column in zip(names, table.T, strict=True):
-                self._require_finite(column, f"Column {name!r}")
-        time, title = self.arrays["time"], self.titles["time"]
-        self._require_finite(time, title)
-        if transform.log_unit is not None and time.min() <= 0:
-            raise InputError(
-                f"{title} is zero or negative in {self.names(time <= 0)}, which has no log. Give "
-                "those rows a positive time, such as half the unit of measurement, or remove "
-                "them, or pass transform='identity'."
-            )
-        cluster, strata = (
-            as_groups(self.arrays[role], self.titles[role]) if role in self.arrays else None
-            for role in ("cluster", "strata")
-        )
-        weights, counts = self.arrays.get("weights"), self.arrays.get("counts")
-        columns = Columns(
-            table, tuple(names), time, self._events(), cluster, strata, weights, counts
-        )
-        self._require_enough(columns)
-        return columns
+    def _drop(self, is_idle: Mask, reason: str) -> None:
+        if not is_idle.any():
+            return
+        self.notes.append(f"{reason}: {int(is_idle.sum()):,}.")
+        keep = np.ones(len(is_idle), bool) if self.keep is None else self.keep
+        keep[keep.copy()] = ~is_idle
+        self.keep, self.names = keep, self.names.after_keeping(~is_idle)
 
-    def _require_finite(self, values: Floats, title: str) -> None:
+    def require_finite(self, values: Floats, title: str) -> None:
         if not np.isfinite(values).all():
             raise InputError(
                 f"{title} is not finite in {self.names(~np.isfinite(values))}. Correct or remove "
                 "those rows."
             )
 
-    def _events(self) -> Flags:
-        if "event" not in self.arrays:
-            return np.ones(len(self.arrays["time"]), np.uint8)
-        title = self.titles["event"]
-        event, is_r_coded = as_events(self.arrays["event"], title, self.event_expression)
+    def columns(
+        self, table: Floats, names: Sequence[str], transform: Transform, event_text: EventText
+    ) -> Columns:
+        """Finish the checks, given the covariates of the rows that were kept."""
+        time, (given,) = self._numbers("time"), self._in_role("time")
+        assert time is not None
+        if is_duration(np.asarray(given.column.values[:100])):
+            self.notes.append("Durations are in days.")
+        if transform.log_unit is not None and time.min() <= 0:
+            raise InputError(
+                f"{given.title} is zero or negative in {self.names(time <= 0)}, which has no log. "
+                "Give those rows a positive time, such as half the unit of measurement, or remove "
+                "them, or pass transform='identity'."
+            )
+        return Columns(
+            table, tuple(names), time, self._events(len(time), event_text), self._groups("cluster"),
+            self._groups("strata"), self._numbers("weights"), self._numbers("counts"),
+            self._numbers("offset"),
+        )  # fmt: skip
+
+    def _events(self, n: int, text: EventText) -> Flags:
+        if not self._in_role("event"):
+            return np.ones(n, np.uint8)
+        (given,), is_reversed = self._in_role("event"), names_censoring(text.flag)
+        likely = 0 if is_reversed else None
+        event, is_r_coded = as_events(self._values(given), given.title, text.comparison, likely)
         if is_r_coded:
-            self.notes.append(f"{title} is coded 1/2, and is read as in R: 1 censored, 2 event.")
+            self.notes.append(
+                f"{given.title} is coded 1/2, and is read as in R: 1 censored, 2 event."
+            )
+        elif is_reversed:
+            self.notes.append(
+                f"By its name {text.flag!r} flags censoring, yet its 1s are taken as the events. "
+                f"If 1 means censored, write {text.comparison.format(0)}."
+            )
+            warn(self.notes[-1], DataWarning)
         if not event.any():
-            raise InputError(f"There are no events: {title} marks every row as censored.")
+            raise InputError(f"There are no events: {given.title} marks every row as censored.")
         return event
 
-    def _require_enough(self, columns: Columns) -> None:
-        p = len(columns.names)
-        available = {"rows": len(columns.time), "events": int(np.count_nonzero(columns.event))}
-        if columns.cluster is not None:
-            available[f"clusters in {self.titles['cluster']}"] = len(columns.cluster.labels)
+    def require_enough(self, columns: Columns, *, of_rows_only: bool = False) -> None:
+        p, available = len(columns.names), {"rows": len(columns.time)}
+        if not of_rows_only:
+            available["events"] = int(np.count_nonzero(columns.event))
+        if not of_rows_only and columns.cluster is not None:
+            title = self._in_role("cluster")[0].title
+            available[f"clusters in {title}"] = len(columns.cluster.labels)
         for what, n in available.items():
             if n <= max(p, 1):
                 raise InputError(
@@ -156,3 +174,18 @@ class Rows:
                     f"({listed(columns.names)}). At least {max(p, 1) + 1} are needed; add data or "
                     "use fewer covariates."
                 )
+
+
+def _incomplete(gaps: Mapping[str, Mask | None], missing: str, names: RowNames) -> Mask | None:
+    found = {title: mask for title, mask in gaps.items() if mask is not None and mask.any()}
+    incomplete = any_of(list(found.values()))
+    if incomplete is None:
+        return None
+    shown = [f"{title} in {names(mask)}" for title, mask in list(found.items())[:20]]
+    where = "; ".join(shown) + ("; and others" if len(found) > len(shown) else "")
+    if missing == "raise" or incomplete.all():
+        remedy = "leave out the emptiest columns" if incomplete.all() else "pass missing='drop'"
+        raise InputError(f"Values are missing: {where}. Fill them in, or {remedy}.")
+    n = int(incomplete.sum())
+    warn(f"Dropped {n:,} row{'' if n == 1 else 's'} with missing values: {where}.", DataWarning)
+    return incomplete

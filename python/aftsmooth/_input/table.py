@@ -1,70 +1,140 @@
-"""Any table (pandas, Polars, Arrow, a dict) as plain columns that formulas can use."""
+"""Any table (pandas, Polars, Arrow, a dict, one row) as named columns."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._errors import InputError, unknown
-from .._types import Mask
-from .values import (
-    RowNames,
-    as_array,
-    as_column,
-    as_numbers,
-    is_all_text,
-    missing_in,
-    reads_as_number,
-    text_error,
-)
+from .column import Column, column_of
+from .values import RowNames
 
-# A column that is already categorical may have this many numerals as levels, such as stages.
-_MAX_NUMERAL_LEVELS = 20
+
+def index_of(values: Any) -> Any:
+    """The index of a pandas table or Series, and None for anything else."""
+    index = getattr(values, "index", None)
+    return index if hasattr(index, "get_indexer") else None
+
+
+def is_reordered(index: Any, reference: Any) -> bool:
+    """Whether two indexes hold the same labels in another order."""
+    if index is None or reference is None or len(index) != len(reference):
+        return False
+    return not index.equals(reference) and bool(index.isin(reference).all())
+
+
+def require_same_order(values: Any, reference: Any, title: str) -> None:
+    """Values go by position, which would silently mismatch a Series in another order."""
+    if is_reordered(index_of(values), reference):
+        raise InputError(
+            f"{title} is a Series whose index is in another order than the data's. Reindex it, or "
+            "pass an array."
+        )
+
+
+def is_table(data: Any) -> bool:
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    return isinstance(data, Mapping) or hasattr(type(data), "columns") or hasattr(data, "columns")
 
 
 class Table:
-    """Columns come out as NumPy arrays, or as pandas Categoricals where levels have an order."""
+    """Names are text, whatever they are in the table itself."""
 
     def __init__(self, data: Any) -> None:
-        self.row_names = RowNames()
-        if isinstance(data, pd.Series):
-            data = data.to_dict()
-        if isinstance(data, np.ndarray) and data.dtype.names:
+        self.index: Any = None
+        self._read: Callable[[int], Any]
+        if index_of(data) is not None and np.ndim(data) == 1:  # one row
+            data = dict(data.items())
+        if isinstance(data, np.ndarray | np.void) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
         if isinstance(data, Mapping):
-            data = {name: [v] if np.isscalar(v) or v is None else v for name, v in data.items()}
-            self.names = list(data)
-        elif isinstance(data, pd.DataFrame):
-            self.names = list(data.columns)
-            if not data.index.equals(pd.RangeIndex(len(data))):
-                self.row_names = RowNames(index=data.index)
-        else:
-            data = _through_narwhals(data)
-            self.names = list(data.columns)
-        self._data, self._first = data, ("", -1)
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self.names:
-            raise unknown("column", name, self.names)
-        if self.names.count(name) > 1:
-            raise InputError(f"The data have more than one column named {name!r}. Rename one.")
-        column = _plain(self._data[name], f"Column {name!r}")
-        if self._first[1] < 0:
-            self._first = name, len(column)
-        elif len(column) != self._first[1]:
-            raise InputError(
-                f"Lengths differ: column {name!r} has {len(column):,} values and "
-                f"{self._first[0]!r} has {self._first[1]:,}."
+            self.labels, given = list(data), list(data.values())
+            self._read = lambda k: self._from_mapping(given[k], self.names[k])
+        elif index_of(data) is not None:
+            self.labels, self.index = list(data.columns), data.index
+            self._read = lambda k: (
+                data[self.labels[k]] if data.columns.is_unique else data.iloc[:, k]
             )
-        return column
+        else:
+            frame = _through_narwhals(data)
+            self.labels = list(frame.columns)
+            self._read = lambda k: frame.get_column(self.labels[k]).to_native()
+        self.names = [str(label) for label in self.labels]
+        self._positions: dict[str, int | None] = {}
+        for position, name in enumerate(self.names):
+            self._positions[name] = None if name in self._positions else position
+        self._columns: dict[int, Column] = {}
+        self._has_plain_columns = self._was_reordered = False
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._positions
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self:
+            raise unknown("column", name, self.names)
+        position = self._positions[name]
+        if position is None:
+            raise InputError(f"The data have more than one column named {name!r}. Rename one.")
+        return self._column(position)
+
+    def __iter__(self) -> Iterator[Column]:
+        return map(self._column, range(len(self.names)))
+
+    @property
+    def n_rows(self) -> int:
+        if not self.names:
+            return 0 if self.index is None else len(self.index)
+        return len(self._column(next(iter(self._columns), 0)))
+
+    @property
+    def row_names(self) -> RowNames:
+        return RowNames(index=self.index)
+
+    @property
+    def had_sas_zeros(self) -> bool:
+        return any(column.had_sas_zeros for column in self._columns.values())
+
+    def _column(self, position: int) -> Column:
+        if position not in self._columns:
+            name = self.names[position]
+            column = column_of(self._read(position), f"Column {name!r}")
+            other = next(iter(self._columns), None)
+            if other is not None and len(self._columns[other]) != len(column):
+                raise InputError(
+                    f"Lengths differ: column {name!r} has {len(column):,} values and "
+                    f"{self.names[other]!r} has {len(self._columns[other]):,}."
+                )
+            self._columns[position] = column
+        return self._columns[position]
+
+    def _from_mapping(self, values: Any, name: str) -> Any:
+        """Series are matched by their indexes, as a data frame would match them."""
+        if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
+            return [values]
+        index, is_clear = index_of(values), True
+        if index is None:
+            self._has_plain_columns = True
+        elif self.index is None:
+            self.index = index
+        elif not index.equals(self.index):
+            is_clear = index.is_unique and self.index.is_unique and is_reordered(index, self.index)
+            values, self._was_reordered = values.reindex(self.index) if is_clear else values, True
+        if not is_clear or (self._was_reordered and self._has_plain_columns):
+            raise InputError(
+                f"The columns' indexes differ, so the rows of {name!r} cannot be matched with "
+                "the others. Put the columns in one data frame."
+            )
+        return np.atleast_1d(values) if isinstance(values, np.ndarray) else values
 
 
 def _through_narwhals(data: Any) -> Any:
     import narwhals
 
+    if type(data).__name__ == "RecordBatch":
+        data = narwhals.dependencies.get_pyarrow().Table.from_batches([data])
     try:
         frame = narwhals.from_native(data)
     except TypeError as error:
@@ -72,48 +142,6 @@ def _through_narwhals(data: Any) -> Any:
             f"The data must be a data frame or a dict of columns, not {type(data).__name__}. For "
             "a matrix, use fit_arrays."
         ) from error
+    except narwhals.exceptions.DuplicateError as error:
+        raise InputError(f"Two columns of the data share a name. {error}") from error
     return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
-
-
-def _plain(column: Any, title: str) -> Any:
-    dtype = getattr(column, "dtype", None)
-    if isinstance(dtype, pd.CategoricalDtype):
-        return pd.Categorical(column)
-    if type(column).__module__.startswith("narwhals"):
-        if type(dtype).__name__ == "Enum":
-            return pd.Categorical(column.to_list(), categories=list(column.dtype.categories))
-        is_numeric = column.dtype.is_numeric() or column.dtype.is_temporal()
-        column = column.to_numpy() if is_numeric else np.array(column.to_list(), dtype=object)
-    return as_column(column, title)
-
-
-def gaps_in(column: Any) -> Mask:
-    return column.isna() if isinstance(column, pd.Categorical) else missing_in(column)
-
-
-def for_formula(column: Any, name: str, rows: RowNames, *, is_factor: bool) -> Any:
-    """A column with no missing values, as numbers, booleans or a factor without unused levels.
-
-    `is_factor` says that the formula itself treats the column as labels.
-    """
-    title = f"Column {name!r}"
-    if not isinstance(column, pd.Categorical):
-        if column.dtype.kind == "O":
-            column = pd.Series(column).infer_objects().to_numpy()
-        if column.dtype.kind == "b":
-            return column
-        if column.dtype.kind not in "OUS" or not any(isinstance(v, str | bytes) for v in column):
-            numbers = as_numbers(column, title, rows)
-            # Whole numbers make tidy level names, and floats do not overflow in a power.
-            is_whole = is_factor and (numbers == np.round(numbers)).all()
-            return numbers.astype(np.int64) if is_whole and np.isfinite(numbers).all() else numbers
-        factor, allowed = pd.Categorical(column if is_all_text(column) else column.astype(str)), 0
-    else:
-        factor, allowed = column.remove_unused_categories(), _MAX_NUMERAL_LEVELS
-    levels = factor.categories
-    n_numerals = sum(reads_as_number(level) for level in levels)
-    if not is_factor and n_numerals > allowed and 2 * n_numerals > len(levels):
-        quoted = name if name.isidentifier() else f"`{name}`"
-        alternative = f", or write C({quoted}) if it is a factor"
-        raise text_error(as_array(factor, title).astype(str), title, rows, alternative)
-    return factor

@@ -1,4 +1,4 @@
-"""One column of a user's data as numbers, event flags or group labels."""
+"""One column of a user's data as numbers or event flags."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._data.study import Groups
 from .._errors import InputError, listed
 from .._types import Flags, Floats, Indices, Mask
 
@@ -24,7 +23,7 @@ class RowNames:
     """Names rows in messages as the user knows them, even after some were dropped."""
 
     kept: Indices | None = None
-    index: Any = None  # a pandas index that is not 0, 1, 2, ...
+    index: Any = None  # of a pandas table
 
     def __call__(self, bad: Mask) -> str:
         rows = np.flatnonzero(bad)
@@ -32,7 +31,8 @@ class RowNames:
             rows = self.kept[rows]
         more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
         text = f"row{'s' if len(rows) > 1 else ''} {listed(rows[:8])}{more} (counting from 0"
-        return text + (")" if self.index is None else f"; index {listed(self.index[rows[:8]])})")
+        labels = rows[:8] if self.index is None else self.index[rows[:8]]
+        return text + (")" if list(labels) == list(rows[:8]) else f"; index {listed(labels)})")
 
     def after_keeping(self, keep: Mask) -> RowNames:
         rows = np.flatnonzero(keep)
@@ -87,6 +87,10 @@ def is_duration(array: np.ndarray) -> bool:
     return array.dtype.kind == "m"
 
 
+def is_dates(array: np.ndarray) -> bool:
+    return array.dtype.kind == "M" or any(isinstance(v, datetime.date) for v in array.flat[:1])
+
+
 def _number(value: Any) -> float | None:
     if _is_missing(value):
         return np.nan
@@ -126,7 +130,7 @@ def as_numbers(array: np.ndarray, name: str, rows: RowNames = RowNames()) -> Flo
             return array / np.timedelta64(1, "D")
         except TypeError as error:
             raise InputError(f"{name} is in calendar months or years. Give numbers.") from error
-    if kind == "M" or any(isinstance(value, datetime.date) for value in array.flat[:1]):
+    if is_dates(array):
         raise InputError(f"{name} holds dates. Subtract a start date to get durations.")
     if kind not in "OUS":
         raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
@@ -136,7 +140,9 @@ def as_numbers(array: np.ndarray, name: str, rows: RowNames = RowNames()) -> Flo
     return np.array(converted, float).reshape(array.shape)
 
 
-def as_events(array: np.ndarray, name: str, expression: str) -> tuple[Flags, bool]:
+def as_events(
+    array: np.ndarray, name: str, expression: str, likely_code: int | None = None
+) -> tuple[Flags, bool]:
     """The flags of an array with no missing values, and whether they were coded 1/2 as in R."""
     if array.dtype.kind == "b":
         return array.astype(np.uint8), False
@@ -151,26 +157,8 @@ def as_events(array: np.ndarray, name: str, expression: str) -> tuple[Flags, boo
     codes = sorted(set(array.tolist()), key=lambda code: (isinstance(code, str), code))
     codes = [int(code) if isinstance(code, float) and code.is_integer() else code for code in codes]
     hint = " If it is a second time: " + UNSUPPORTED_CENSORING if len(codes) > 10 else ""
+    example = expression.format(repr(likely_code if likely_code in codes else codes[-1]))
     raise InputError(
         f"{name} has the values {listed(codes)}, and which of them mean failure is not guessed. "
-        f"Say so with a comparison, such as {expression.format(repr(codes[-1]))}.{hint}"
+        f"Say so with a comparison, such as {example}.{hint}"
     )
-
-
-def as_groups(array: np.ndarray, name: str) -> Groups:
-    """Codes 0, 1, 2, ... for labels of any kind, with no missing values."""
-    if array.dtype.kind in "iu" and int(array.max()) - int(array.min()) < 8 * len(array):
-        low = array.min()
-        codes = np.subtract(array, low, dtype=np.intp, casting="unsafe")
-        is_used = np.bincount(codes) > 0
-        labels = np.flatnonzero(is_used).astype(array.dtype) + low
-        return Groups(codes if is_used.all() else (np.cumsum(is_used) - 1)[codes], labels)
-    if array.dtype.kind != "O":
-        labels, codes = np.unique(array, return_inverse=True)
-        return Groups(codes, labels)
-    seen: dict[Any, int] = {}
-    try:
-        codes = np.array([seen.setdefault(label, len(seen)) for label in array.tolist()], np.intp)
-    except TypeError as error:
-        raise InputError(f"{name} must hold labels such as numbers or words.") from error
-    return Groups(codes, np.fromiter(seen, object, len(seen)))

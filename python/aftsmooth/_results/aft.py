@@ -2,88 +2,101 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._data.sample import TIE_TOLERANCE
 from .._errors import DataWarning, InputError, check_choice, listed, warn
-from .._input.options import finite_array
-from .._input.values import RowNames, as_array, as_column, as_groups, missing_in
+from .._facts import AFTFacts
+from .._input.arguments import finite_array
+from .._input.column import column_of
+from .._input.labels import as_groups, label_list
+from .._input.new_rows import Reader, warn_of_gaps
+from .._input.values import RowNames
 from .._machine import require_memory
-from .._models.aft import AFTModel
-from .._types import Floats, Indices
-from .curve import Curve
-from .prediction import Lifetimes
-from .regression import RegressionResult
+from .._prediction.curve import Curve
+from .._prediction.lifetimes import Lifetimes
+from .._prediction.residuals import KINDS, Baseline, Residuals
+from .._study.transforms import Transform
+from .._types import Floats, Indices, public
+from .result import Result
+
+_MOST_GROUPS = 20  # whose curves can be told apart
+_TOO_LONG = "No fitted lifetime is as long as given="
 
 
+@public
 @dataclass(frozen=True, repr=False, eq=False)
-class AFTResult(RegressionResult):
+class AFTResult(Result):
     """A fitted model g(T) = x'coef + error. A positive coefficient means longer life.
 
     Predictions use the Kaplan-Meier curve of the residuals in the row's stratum. They take `new`
-    in the form of the fitted data, and `strata=` where the strata were given as an array.
+    in the form of the fitted data, and `strata=` and `offset=` where those were given as arrays.
+    An incomplete row gets NaN, with a warning.
     """
 
-    _model: AFTModel
-    _strata_column: str | None
+    _reader: Reader
+    _about: AFTFacts
+    _kept: Indices | None  # the positions of the rows used, if some were dropped
+    _stored_baseline: Baseline | None = None  # in place of the data
+    _stored_norm: float | None = None  # in place of the data, or of the user's weight function
+
+    _KIND = "aft"
+
+    def _contents(self, *, data: bool) -> dict[str, Any]:
+        contents = super()._contents(data=data)
+        if not data:
+            contents |= {"kept": None, "stored_baseline": self._baseline}
+        if not data or self._about.shows_score_norm:
+            contents["stored_norm"] = self.score_norm
+        return contents
+
+    @property
+    def _transform(self) -> Transform:
+        return self._about.transform
+
+    @property
+    def _transform_name(self) -> str:
+        return self._transform.name
 
     @cached_property
     def score_norm(self) -> float:
         """The length of the standardised score at the root found; near 0 at a true root."""
-        return self._model.score_norm()
+        if self._stored_norm is not None:
+            return self._stored_norm
+        return float(self._with_data("score_norm").score_norm())
 
     @cached_property
-    def _raw_residuals(self) -> Floats:
-        study = self._model.study
-        shift = study.y_centre - self.coef @ study.x_centres
-        e = study.y_spread * study.sample.residuals(self._theta)
-        return e + np.repeat(shift, np.diff(study.sample.bounds))
-
-    def _stratum_slices(self) -> list[slice]:
-        bounds = self._model.sample.bounds
-        return [slice(*ends) for ends in pairwise(bounds)]
+    def _residuals(self) -> Residuals:
+        return Residuals(self._with_data("a residual").study, self._theta)
 
     @cached_property
-    def _curves(self) -> list[Curve]:
-        sample, e = self._model.sample, self._raw_residuals
-        tolerance = TIE_TOLERANCE * self._model.study.y_spread + 4e-16 * float(np.abs(e).max())
-        return [
-            Curve.fit(e[rows], sample.event[rows], sample.weight[rows], tolerance)
-            for rows in self._stratum_slices()
-        ]
+    def _baseline(self) -> Baseline:
+        return self._stored_baseline or self._residuals.baseline()
+
+    @property
+    def _follow_up(self) -> Floats:
+        return self._baseline.follow_up
 
     def _curves_by(self, by: Any) -> dict[Any, Curve]:
         """The residuals' curve in each group of rows, or by default in each stratum."""
-        study = self._model.study
         if by is None:
-            labels = ["all"] if study.strata is None else study.strata.tolist()
-            return dict(zip(labels, self._curves, strict=True))
-        values, e = as_column(by, "by"), self.residuals()
-        if self._kept is not None and len(values) != len(e) and len(values) > self._kept[-1]:
-            values = values[self._kept]
-        if len(values) != len(e):
-            raise InputError(f"by has {len(values):,} values, and the fit has {len(e):,} rows.")
-        if missing_in(values).any():
-            raise InputError(f"by is missing in {RowNames(self._kept)(missing_in(values))}.")
-        groups = as_groups(values, "by")
-        if len(groups.labels) > 20:
+            labels = ["all"] if self._about.strata is None else label_list(self._about.strata)
+            return dict(zip(labels, self._baseline.curves, strict=True))
+        column, n = column_of(by, "by"), len(self.residuals())
+        if self._kept is not None and len(column) != n and len(column) > self._kept[-1]:
+            column = column.take(self._kept)
+        if len(column) != n:
+            raise InputError(f"by has {len(column):,} values, and the fit has {n:,} rows.")
+        if column.gaps is not None:
+            raise InputError(f"by is missing in {RowNames(self._kept)(column.gaps)}.")
+        groups = as_groups(np.asarray(column.values), "by")
+        if len(groups.labels) > _MOST_GROUPS:
             raise InputError(f"by has {len(groups.labels):,} values. Cut it into a few groups.")
-        event, weight = study.in_user_order(study.sample.event), study.unsorted(study.units.weight)
-        members = {label: groups.codes == k for k, label in enumerate(groups.labels.tolist())}
-        tolerance = self._curves[0].tolerance
-        return {k: Curve.fit(e[m], event[m], weight[m], tolerance) for k, m in members.items()}
-
-    def _follow_up(self) -> Floats:
-        """The shortest and the longest time in the data."""
-        study = self._model.study
-        ends = np.array([study.sample.y.min(), study.sample.y.max()])
-        return study.transform.inverse(study.y_centre + study.y_spread * ends)
+        return dict(zip(label_list(groups.labels), self._residuals.curves_by(groups), strict=True))
 
     @property
     def intercept(self) -> Any:
@@ -91,9 +104,9 @@ class AFTResult(RegressionResult):
 
         The largest residual counts as an event, so heavy censoring biases it downwards.
         """
-        means = [float(np.sum(curve.masses * curve.knots)) for curve in self._curves]
-        labels = self._model.study.strata
-        return means[0] if labels is None else dict(zip(labels.tolist(), means, strict=True))
+        means = [float(np.sum(curve.masses * curve.knots)) for curve in self._baseline.curves]
+        labels = self._about.strata
+        return means[0] if labels is None else dict(zip(label_list(labels), means, strict=True))
 
     def residuals(self, kind: str = "raw") -> Floats:
         """One for each row used, in the data's order.
@@ -101,72 +114,97 @@ class AFTResult(RegressionResult):
         "raw" is g(time) - x'coef; "imputed" replaces a censored one by its conditional mean;
         "cox-snell", "martingale" and "deviance" come from the residuals' Nelson-Aalen hazard.
         """
-        check_choice(
-            "kind of residual", kind, ("raw", "imputed", "cox-snell", "martingale", "deviance")
-        )
-        values, event = self._raw_residuals.copy(), self._model.sample.event
-        if kind != "raw":
-            for curve, rows in zip(self._curves, self._stratum_slices(), strict=True):
-                e = values[rows]
-                if kind == "imputed":
-                    values[rows] = np.where(event[rows], e, curve.mean_beyond(e))
-                else:
-                    values[rows] = curve.cumulative_hazard(e)
-        if kind == "deviance":
-            deviance = 2 * (values - event - np.log(np.where(event, values, 1.0)))
-            values = np.sign(event - values) * np.sqrt(np.maximum(deviance, 0.0))
-        return self._model.study.in_user_order(event - values if kind == "martingale" else values)
+        check_choice("kind of residual", kind, KINDS)
+        return self._residuals.of_kind(kind)
 
-    def predict_linear(self, new: Any) -> Floats:
-        """x'coef for each row of `new`, without the intercept."""
-        return self._encoder.matrix(new) @ self.coef
+    def _linear(self, new: Any, offset: Any) -> Floats:
+        return self._reader.rows(new, offset).linear(self.coef)
+
+    def _lifetimes(self, linear: Floats) -> Lifetimes:
+        """For a fit without strata."""
+        always = np.full(len(linear), -np.inf)
+        return Lifetimes(self._baseline.curves[0], self._transform, linear, always)
+
+    def _coef_of_every_column(self) -> tuple[Floats, tuple[str, ...]]:
+        """With zeros for the columns that were left out, and their names."""
+        aliases = self._reader.aliases
+        if aliases is None:
+            return self.coef, ()
+        coef = np.zeros(len(aliases.used) + len(aliases.names))
+        coef[aliases.used] = self.coef
+        return coef, aliases.names
+
+    def predict_linear(self, new: Any, *, offset: Any = None) -> Floats:
+        """x'coef and any offset for each row of `new`, without the intercept."""
+        linear = self._linear(new, offset)
+        warn_of_gaps(linear)
+        return linear
+
+    def _by_stratum(
+        self, new: Any, linear: Floats, given: Any, strata: Any, width: int,
+        predict: Callable[[Lifetimes, Indices], Floats], why_not: str,
+    ) -> Floats:  # fmt: skip
+        """(rows, width) predictions, with a warning for each reason that some are NaN."""
+        n = len(linear)
+        require_memory(4 * n * width, f"A matrix of {n:,} by {width:,}", "Predict less at once.")
+        start = _per_row(given, "given", n, -np.inf)
+        codes = self._reader.stratum_codes(new, strata, self._about.strata, n)
+        codes = np.where(np.isnan(linear), -1, codes)
+        warn_of_gaps(np.where(codes < 0, np.nan, 0.0))
+        result, order = np.full((n, width), np.nan), np.argsort(codes, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+            if len(rows) and codes[rows[0]] >= 0:
+                curve = self._baseline.curves[codes[rows[0]]]
+                result[rows] = predict(
+                    Lifetimes(curve, self._transform, linear[rows], start[rows]), rows
+                )
+        if (gaps := np.isnan(result).any(axis=1) & (codes >= 0)).any():
+            warn(f"{why_not} in {RowNames()(gaps)}, so the prediction there is NaN.", DataWarning)
+        return result
 
     def predict_survival(
-        self, new: Any, times: Any, *, given: Any = None, strata: Any = None
+        self, new: Any, times: Any, *, given: Any = None, strata: Any = None, offset: Any = None
     ) -> Floats:
         """The chance of outliving each time, as (rows, times), for those alive at `given`.
 
         Beyond a row's longest follow-up the curve stays at its last value.
         """
-        linear, times = self.predict_linear(new), finite_array(times, "times").ravel()
-        what = f"A matrix of {len(linear):,} rows by {len(times):,} times"
-        require_memory(4 * len(linear) * len(times), what, "Predict fewer rows or times at once.")
-        result = np.empty((len(linear), len(times)))
-        for rows, lifetimes in self._lifetimes(new, linear, given, strata):
-            result[rows] = lifetimes.survival(times)
-        return _reporting_gaps(result, "No fitted lifetime is as long as given=")
+        linear, times = self._linear(new, offset), finite_array(times, "times").ravel()
+        return self._by_stratum(
+            new, linear, given, strata, len(times), lambda own, _: own.survival(times), _TOO_LONG
+        )
 
     def predict_quantile(
-        self, new: Any, q: Any = 0.5, *, given: Any = None, strata: Any = None
+        self, new: Any, q: Any = 0.5, *, given: Any = None, strata: Any = None, offset: Any = None
     ) -> Floats:
         """The time by which a share `q` of those alive at `given` have failed.
 
         A list of q gives (rows, q). A quantile that the curve never reaches is NaN, with a warning.
         """
-        linear, shares = self.predict_linear(new), finite_array(q, "q").ravel()
+        linear, shares = self._linear(new, offset), finite_array(q, "q").ravel()
         if ((shares <= 0) | (shares >= 1)).any():
             raise InputError(f"q must lie between 0 and 1, not {listed(shares)}.")
-        what = f"A matrix of {len(linear):,} rows by {len(shares):,} quantiles"
-        require_memory(4 * len(linear) * len(shares), what, "Predict fewer rows at once.")
-        result = np.empty((len(linear), len(shares)))
-        for rows, lifetimes in self._lifetimes(new, linear, given, strata):
-            result[rows] = lifetimes.quantile(shares)
-        _reporting_gaps(result, "The survival curve never reaches the quantile")
+        result = self._by_stratum(
+            new, linear, given, strata, len(shares), lambda own, _: own.quantile(shares),
+            "The survival curve never reaches the quantile",
+        )  # fmt: skip
         return result if np.ndim(q) else result[:, 0]
 
     def predict_mean(
-        self, new: Any, horizon: Any = None, *, given: Any = None, strata: Any = None
-    ) -> Floats:
+        self, new: Any, horizon: Any = None, *, given: Any = None, strata: Any = None,
+        offset: Any = None,
+    ) -> Floats:  # fmt: skip
         """The mean of min(T, horizon), for those alive at `given`.
 
         Where the curve ends above zero before the horizon, the rest of its mass is put at its
         end. The result is then a lower bound, and a warning says so.
         """
-        linear = self.predict_linear(new)
+        linear = self._linear(new, offset)
         limits = _per_row(horizon, "horizon", len(linear), np.inf)
-        result, unknown_share = np.empty((2, len(linear)))
-        for rows, lifetimes in self._lifetimes(new, linear, given, strata):
-            result[rows], unknown_share[rows] = lifetimes.mean(limits[rows])
+        result, unknown_share = self._by_stratum(
+            new, linear, given, strata, 2,
+            lambda own, rows: np.column_stack(own.mean(limits[rows])), _TOO_LONG,
+        ).T  # fmt: skip
         if (unknown_share > 0).any():
             warn(
                 f"The mean is a lower bound in {RowNames()(unknown_share > 0)}: up to "
@@ -174,47 +212,17 @@ class AFTResult(RegressionResult):
                 "Give a shorter horizon= for a restricted mean.",
                 DataWarning,
             )
-        return _reporting_gaps(result, "No fitted lifetime is as long as given=")
-
-    def _lifetimes(
-        self, new: Any, linear: Floats, given: Any, strata: Any
-    ) -> Iterator[tuple[Indices, Lifetimes]]:
-        start = _per_row(given, "given", len(linear), -np.inf)
-        codes = self._stratum_codes(new, strata, len(linear))
-        for code in np.unique(codes):
-            rows = np.flatnonzero(codes == code)
-            transform = self._model.study.transform
-            yield rows, Lifetimes(self._curves[code], transform, linear[rows], start[rows])
-
-    def _stratum_codes(self, new: Any, strata: Any, n: int) -> Indices:
-        labels = self._model.study.strata
-        if labels is None:
-            if strata is not None:
-                raise InputError("This fit has no strata, so strata= does not apply.")
-            return np.zeros(n, np.intp)
-        if strata is None and self._strata_column is not None:
-            strata = self._encoder.column(new, self._strata_column)
-        if strata is None:
-            column = f"the column {self._strata_column!r} or " if self._strata_column else ""
-            raise InputError(f"This fit has strata, so prediction needs {column}strata=.")
-        given = as_array(strata, "strata").ravel().tolist()
-        known = {label: code for code, label in enumerate(labels.tolist())}
-        unseen = list(dict.fromkeys(label for label in given if label not in known))
-        if unseen:
-            raise InputError(f"Unseen stratum {listed(unseen)}. The fit knows {listed(known, 20)}.")
-        if len(given) not in (1, n):
-            raise InputError(f"strata has {len(given):,} values for {n:,} rows.")
-        return np.broadcast_to(np.array([known[label] for label in given], np.intp), n)
+        return result
 
     def _columns(self, level: float) -> dict[str, Floats]:
-        columns, transform = super()._columns(level), self._model.study.transform
+        columns, transform = super()._columns(level), self._transform
         for key, source in (("", "coef"), ("_lower", "lower"), ("_upper", "upper")):
             ratio = transform.inverse(columns[source])
             columns["time_ratio" + key] = ratio if transform.log_unit else ratio * np.nan
         return columns
 
     def _shown_columns(self, level: float) -> dict[str, Floats]:
-        shown, transform = super()._shown_columns(level), self._model.study.transform
+        shown, transform = super()._shown_columns(level), self._transform
         if transform.log_unit is None:
             return shown
         limits = {key: transform.inverse(shown.pop(key)) for key in list(shown)[-2:]}
@@ -222,9 +230,9 @@ class AFTResult(RegressionResult):
 
     def _shown_facts(self) -> dict[str, str]:
         facts = super()._shown_facts()
-        if not self._model.estimator.is_gehan:
+        if self._about.shows_score_norm:
             facts["Solver"] += f"; standardised score norm {self.score_norm:.2g}"
-        if self._model.estimator.is_buckley_james and self._model.study.strata is None:
+        if self._about.shows_intercept and self._about.strata is None:
             facts["Intercept"] = f"{self.intercept:.4g}"
         return facts
 
@@ -234,10 +242,3 @@ def _per_row(value: Any, name: str, n: int, default: float) -> Floats:
     if values.shape not in ((1,), (n,)):
         raise InputError(f"{name} must be one time, or one for each of the {n:,} rows.")
     return np.broadcast_to(values, n)
-
-
-def _reporting_gaps(result: Floats, reason: str) -> Floats:
-    gaps = np.asarray(np.isnan(result).any(axis=tuple(range(1, result.ndim))))
-    if gaps.any():
-        warn(f"{reason} in {RowNames()(gaps)}, so the prediction there is NaN.", DataWarning)
-    return result

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError, listed
-from .._types import Floats
-from .base import Result, normal_quantile, two_sided_p
-from .wald import WaldTest, positions_of
+from .._facts import JointFacts
+from .._types import Floats, public
+from .hypotheses import positions_of
+from .result import Result, normal_quantile, two_sided_p
+from .wald import WaldTest
 
 
 @dataclass(frozen=True)
@@ -28,25 +30,27 @@ class CommonEffect:
         return self.coef - reach, self.coef + reach
 
 
+@public
 @dataclass(frozen=True, repr=False, eq=False)
 class JointResult(Result):
     """Several fits with one covariance. Coefficients are named `"event type:name"`."""
 
-    _parts: Mapping[str, tuple[str, ...]]  # each event type's own coefficient names
-    _scales: Mapping[str, str]  # and its transform
+    _joint: JointFacts
+
+    _KIND = "joint"
 
     def _shared(self, name: str) -> dict[str, Floats]:
         """For each event type that has the coefficient or term, the rows that select it."""
         identity, found, first = np.eye(len(self.names)), {}, 0
-        everywhere = list(dict.fromkeys(n for names in self._parts.values() for n in names))
+        everywhere = list(dict.fromkeys(n for names in self._joint.names.values() for n in names))
         wanted = [everywhere[k] for k in positions_of(name, everywhere)]
-        for event_type, names in self._parts.items():
+        for event_type, names in self._joint.names.items():
             if set(wanted) <= set(names):
                 found[event_type] = identity[[first + names.index(n) for n in wanted]]
             first += len(names)
         if len(found) < 2:
             raise InputError(f"{name!r} must be in two or more fits, and is in {listed(found)}.")
-        if len({self._scales[event_type] for event_type in found}) > 1:
+        if len({self._joint.transforms[event_type] for event_type in found}) > 1:
             raise InputError(f"The fits of {name!r} differ in transform, so they do not compare.")
         return found
 

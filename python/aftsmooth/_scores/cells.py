@@ -11,11 +11,18 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._data.sample import Sample
+from .._study.sample import Sample
 from .._types import Floats, Indices
-from .plan import Plan
+from .cell_plan import Plan
 
 _ONE = np.float64(1).view(np.uint64)
+# A level spans 2^shift steps of a variance's bit pattern: a factor of 4, or else of about 1.4.
+_SHIFT, _FINE_SHIFT = 53, 51
+_FINE_WIDTH = 0.75  # of a cell, in bandwidths; it is 1 for times that are not rounded
+_WIDEST = 0.1  # in residual spreads, so that the density is nearly flat within a cell
+_NARROWEST = 1 / 16  # of the lowest bandwidth
+_SPLINE_MARGIN = 4  # cells that a window needs beyond its length
+_SPARSE_WEIGHT = 3  # with this many rows, a cell's mean u counts half
 
 
 class Cells:
@@ -30,13 +37,13 @@ class Cells:
         variance = _row_variances(u2, h2, plan.leverage_limit)
         # A lattice of rounded times needs bandwidths closer to the rows' own.
         is_fine = sample.h2 is not None
-        shift = 51 if is_fine else 53
+        shift = _FINE_SHIFT if is_fine else _SHIFT
         ratios = _level_ratios(float(variance.max()) / plan.floor, shift)
         bandwidth = np.sqrt(plan.floor * ratios)
-        width = np.minimum(bandwidth * (0.75 if is_fine else 1.0), 0.1 * plan.spread)
-        width = np.maximum(width, min(bandwidth[0] / 16, bandwidth.min()))
+        width = np.minimum(bandwidth * (_FINE_WIDTH if is_fine else 1.0), _WIDEST * plan.spread)
+        width = np.maximum(width, min(bandwidth[0] * _NARROWEST, bandwidth.min()))
         lengths = plan.windows[:, 1:] - plan.windows[:, :1]
-        n_bins = np.where(lengths >= 0, lengths / width + 4, 0).astype(np.intp)
+        n_bins = np.where(lengths >= 0, lengths / width + _SPLINE_MARGIN, 0).astype(np.intp)
         ends = 2 * n_bins.cumsum()
         offset = (ends - 2 * n_bins.ravel()).reshape(n_bins.shape)
         levels = np.array([ratios, np.zeros(len(ratios)), 1 / width])
@@ -73,7 +80,9 @@ class Cells:
             # The cell's mean u takes over part of its bandwidth. That mean is noise in a sparse
             # cell, and r must stay near the cells' width or above it.
             length2 = np.einsum("ij,ij->j", self.u, self.u)[self._cell_at] + 1e-300
-            share = np.minimum(np.square(sums[0] / (sums[0] + 3)), cell_h2 / 2 / length2)
+            share = np.minimum(
+                np.square(sums[0] / (sums[0] + _SPARSE_WEIGHT)), cell_h2 / 2 / length2
+            )
             self.u *= self._merged(np.sqrt(share), 1.0)
             cell_h2 -= share * length2
         self.e = self._merged(centre, e[kept])

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _core
-from .._data.sample import TIE_TOLERANCE, Sample
+from .._linalg import lower_root
+from .._study.sample import TIE_TOLERANCE, Sample
 from .._types import Floats
-from .formulas import smoothing_root
 
 
 def row_terms(e: Floats, tau: float) -> Floats:
@@ -30,7 +30,7 @@ class Evaluation:
     def __init__(self, sample: Sample, tau: float, theta: Floats, smoothing: Floats) -> None:
         self._sample, self._tau = sample, tau
         self._e = e = sample.residuals(theta)
-        r = np.sqrt(_core.square_lengths(smoothing_root(smoothing), sample.x, sample.n_threads))
+        r = np.sqrt(_core.square_lengths(lower_root(smoothing), sample.x, sample.n_threads))
         below, density = _core.normal(-e / r)
         term = sample.weight * (below - tau)
         self.score = sample.total(sample.x, term)

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._core import Weighting
-from .._data.sample import Sample
+from .._study.sample import Sample
 from .._types import Floats
 from . import steps
-from .estimators import BUCKLEY_JAMES, Estimator
-from .formulas import RiskSets
+from .pairs import RiskSets
+from .rank_score import RankScore, Scheme
 
 
-def plain_risk_sets(sample: Sample, estimator: Estimator, e: Floats) -> tuple[RiskSets, Floats]:
+def plain_risk_sets(sample: Sample, estimator: RankScore, e: Floats) -> tuple[RiskSets, Floats]:
     """Each row's risk set, and the sum of psi^2 dLambda up to it."""
     at_risk, psi, _ = steps.row_terms(sample, estimator, e)
     mean = sample.x - steps.influence(sample, estimator, e, centred=True)
-    term = steps.row_terms_given(sample, (Weighting.GIVEN, 0.0, 0.0), psi**2, e)[2]
+    term = steps.row_terms_given(sample, Scheme(Weighting.GIVEN), psi**2, e)[2]
     return RiskSets(at_risk, mean, psi), sample.event * psi**2 - term
 
 
@@ -31,11 +29,3 @@ def events(sample: Sample, risk: RiskSets) -> Floats:
     """Tian et al.'s Gamma: the square of each event's own term."""
     centred = sample.x - risk.mean
     return sample.cross(centred, centred, sample.weight * sample.event * risk.psi**2)
-
-
-def residual(sample: Sample, e: Floats) -> Floats:
-    """Wang, Zhao and Fu's X'X s^2, with s^2 the variance of the imputed residuals."""
-    term = steps.row_terms(sample, BUCKLEY_JAMES, e).term
-    freedom = sample.n_obs - len(sample.x) - (len(sample.bounds) - 1)
-    variance = np.sum(sample.weight * term**2) / max(freedom, 1)
-    return sample.cross(sample.x, sample.x, sample.weight * variance)

@@ -2,60 +2,43 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .. import _core
-from .._data.sample import TIE_TOLERANCE, Sample
-from .._machine import interruptible
+from .._linalg import lower_root
+from .._study.sample import Sample
 from .._types import Floats
-from . import steps
+from . import routing, steps
+from .cell_plan import Plan, plan_cells
 from .cells import Cells
-from .estimators import GEHAN, Estimator
-from .formulas import (
-    RiskSets,
-    Sums,
-    smoothed_influence,
-    smoothed_risk_sets,
-    smoothed_sums,
-    smoothing_root,
-)
-from .plan import SMALLEST_STRATUM, Plan, plan_cells
-
-# Cells are wrong by about c / sqrt(events) standard errors; docs/methods.md has the values of c.
-# With fewer events than the first of these, "auto" uses no cells. With fewer than the others, it
-# ends with pairwise steps. Weights that rise with time rest on few rows, so they need the most.
-_EVENTS_FOR_CELLS, _EVENTS_TO_TRUST, _EVENTS_TO_TRUST_LATE_WEIGHTS = 300, 1250, 20_000
-_AFFORDABLE_PAIRS = 2e9
+from .pairs import Pairs, RiskSets
+from .rank_score import RankScore
 
 
+@dataclass(frozen=True)
 class SmoothedScore:
-    """`bandwidth` is Heller's: it adds its square to every r_ij^2."""
+    sample: Sample
+    estimator: RankScore
+    evaluation: str
+    bandwidth: float = 0.0  # Heller's: it adds its square to every r_ij^2
 
-    def __init__(
-        self, sample: Sample, estimator: Estimator, evaluation: str, bandwidth: float = 0.0
-    ) -> None:
-        self.sample, self.estimator, self._evaluation = sample, estimator, evaluation
-        self.h2 = sample.h2
-        if bandwidth:
-            self.h2 = np.full(len(sample.y), bandwidth**2 / 2)
-            self.h2 += 0.0 if sample.h2 is None else sample.h2
-        self.plan: Plan | None = None
-        n, largest = len(sample.y), int((sample.bounds[1:] - sample.bounds[:-1]).max())
-        # Either one thread is enough, or there are strata enough to share out.
-        self.has_small_strata = largest <= min(max(SMALLEST_STRATUM, n // 8), 2000)
-        is_safe = sample.n_events >= _EVENTS_FOR_CELLS or largest > 20_000
-        is_wanted = evaluation == "sweeps" or (evaluation == "auto" and is_safe and n > 700)
-        self._may_bin = is_wanted and largest >= SMALLEST_STRATUM
+    @cached_property
+    def h2(self) -> Floats | None:
+        if not self.bandwidth:
+            return self.sample.h2
+        own = np.full(len(self.sample.y), self.bandwidth**2 / 2)
+        return own if self.sample.h2 is None else own + self.sample.h2
 
-    def __call__(self, theta: Floats, smoothing: Floats | None) -> Evaluation:
-        """The score at `theta`, with the smoothing matrix `smoothing` (None for zero)."""
-        sample, plan = self.sample, self.plan
+    def at(self, theta: Floats, smoothing: Floats | None, plan: Plan | None) -> Evaluation:
+        """The score under the matrix `smoothing` (None for zero), on `plan` if it suits."""
+        sample = self.sample
         e = sample.residuals(theta)
-        root = None if smoothing is None else smoothing_root(smoothing)
-        if not self._may_bin:
-            return Evaluation(self, e, root, None)
+        root = None if smoothing is None else lower_root(smoothing)
+        if not routing.may_bin(sample, self.evaluation):
+            return Evaluation(self, e, root, None, plan)
         trace = 0.0 if smoothing is None else float(smoothing.trace())
         if plan is not None and not plan.suits(theta, trace):
             plan = None
@@ -63,82 +46,62 @@ class SmoothedScore:
         if root is not None and (plan is None or plan.has_cells):
             u2 = _core.square_lengths(root, sample.x, sample.n_threads)
         if plan is None:
-            always = self._evaluation == "sweeps"
-            self.plan = plan = plan_cells(sample, theta, e, u2, trace, self.h2, always=always)
+            always = self.evaluation == "sweeps"
+            plan = plan_cells(sample, theta, e, u2, trace, self.h2, always=always)
         cells = Cells(sample, e, root, u2, self.h2, plan) if plan.has_cells else None
-        return Evaluation(self, e, root, cells)
+        return Evaluation(self, e, root, cells, plan)
 
-    def switch_to_pairs(self, cov: Floats) -> bool:
-        """Leave the cells if they may be too rough for "auto", given the estimate's covariance."""
-        plan, estimator = self.plan, self.estimator
-        if self._evaluation != "auto" or plan is None or not plan.has_cells:
-            return False
-        has_late_weights = estimator.gamma > 0 or estimator.function is not None
-        needed = _EVENTS_TO_TRUST_LATE_WEIGHTS if has_late_weights else _EVENTS_TO_TRUST
-        # Clusters and weights can make the events worth less than their number.
-        worth = min(self.sample.n_events, 2 * plan.spread**2 * len(cov) / cov.trace())
-        self._may_bin = worth >= needed or plan.n_pairs > _AFFORDABLE_PAIRS
-        return not self._may_bin
+
+class Walk:
+    """Evaluations along one path. Each uses the last one's cells, so the score is smooth."""
+
+    def __init__(self, score: SmoothedScore, plan: Plan | None) -> None:
+        self._score, self.plan, self.route = score, plan, "pairs"
+
+    def __call__(self, theta: Floats, smoothing: Floats | None) -> Evaluation:
+        point = self._score.at(theta, smoothing, self.plan)
+        self.plan, self.route = point.plan, point.route
+        return point
 
 
 class Evaluation:
     """The score, slope and objective at one point, and what V needs there."""
 
     def __init__(
-        self, source: SmoothedScore, e: Floats, root: Floats | None, cells: Cells | None
-    ) -> None:
+        self, source: SmoothedScore, e: Floats, root: Floats | None, cells: Cells | None,
+        plan: Plan | None,
+    ) -> None:  # fmt: skip
         self._sample, self._estimator, self._e = source.sample, source.estimator, e
-        sample, self._cells = source.sample, cells
+        self._cells, self.plan, self.route = cells, plan, "pairs" if cells is None else "sweeps"
+        rows, h2 = source.sample, source.h2
         if cells is not None:
-            self._rows, self._row_e, u, h2 = cells.rows, cells.e, cells.u, cells.rows.h2
+            rows, e, u, h2 = cells.rows, cells.e, cells.u, cells.rows.h2
         else:
-            self._rows, self._row_e, h2 = sample, e, source.h2
             u = np.empty((0 if root is None else len(root), len(e)))
             if root is not None:
-                _core.lower_product(root, sample.x, u, sample.n_threads)
-        rows = self._rows
-        self._pairs = self._row_e, u, np.zeros(len(e)) if h2 is None else h2
-        if self._estimator.is_gehan and source.has_small_strata:
-            arrays = *self._pairs, rows.x, rows.weight, rows.event, rows.bounds
-            sums = Sums(*_core.gehan_by_strata(*arrays, TIE_TOLERANCE, sample.n_threads))
-        else:
-            sums = smoothed_sums(self._band, rows, self._row_e, self._estimator)
+                _core.lower_product(root, rows.x, u, rows.n_threads)
+        h2 = np.zeros(len(e)) if h2 is None else h2
+        self._pairs = Pairs(rows, e, u, h2, routing.has_small_strata(source.sample))
+        sums = self._estimator.smoothed_sums(self._pairs)
         self.score, self.slope, self.objective = sums.score, sums.slope, sums.objective
-        self.route = "pairs"
-        if self._cells is not None:
-            self.slope = self.slope + self._cells.within_cell_slope(sums.own)
-            self.route = "sweeps"
-
-    @cached_property
-    def _band(self) -> _core.Band:
-        rows = self._rows
-        arguments = *self._pairs, rows.bounds, TIE_TOLERANCE, rows.n_threads
-        return interruptible(rows.x.shape, _core.Band, *arguments)
+        if cells is not None:
+            self.slope = self.slope + cells.within_cell_slope(sums.own)
 
     def influence(self) -> Floats:
         """The rows' (p, n) influence terms. K is smoothed in them only for rounded times."""
-        rows, cells = self._rows, self._cells
+        pairs, cells, lines = self._pairs, self._cells, None
         if self._sample.h2 is not None:
-            risk = smoothed_risk_sets(self._band, rows, self._row_e, self._estimator)
-            lines = smoothed_influence(self._band, rows, risk)
-            return lines[0] * rows.x + lines[1:] if cells is None else cells.lines_to_rows(lines)
-        if cells is None or not self._estimator.is_gehan:
+            lines = pairs.influence_lines(self._estimator.smoothed_risk_sets(pairs))
+        elif cells is not None:
+            lines = self._estimator.influence_of_cells(pairs)
+        if lines is None:
             return steps.influence(self._sample, self._estimator, self._e)
-        # Gehan's term is a smooth function of the residual, so the cells' own will do. Parting
-        # each cell's events from its censored rows both ways counts their ties as a half.
-        lines = np.zeros((len(rows.x) + 1, len(self._row_e)))
-        for gap in (-4 * TIE_TOLERANCE, 4 * TIE_TOLERANCE):
-            e = self._row_e + gap * rows.event
-            term = steps.row_terms(rows, GEHAN, e).term
-            lines[0] += term / 2
-            lines[1:] += (steps.influence(rows, GEHAN, e) - term * rows.x) / 2
-        return cells.lines_to_rows(lines)
+        return lines[0] * pairs.rows.x + lines[1:] if cells is None else cells.lines_to_rows(lines)
 
     def risk_sets(self) -> tuple[RiskSets, Floats]:
         """Each row's smoothed risk set, and the sum of psi^2 dLambda up to it."""
-        risk = smoothed_risk_sets(self._band, self._rows, self._row_e, self._estimator)
-        step = self._rows.weight * self._rows.event * risk.psi**2 / risk.at_risk
-        passed = self._band.products([], [step], [], 1.0)[1]
+        rows, risk = self._pairs.rows, self._estimator.smoothed_risk_sets(self._pairs)
+        passed = self._pairs.passed(rows.weight * rows.event * risk.psi**2 / risk.at_risk)
         table = np.vstack([risk.at_risk, risk.psi, passed, risk.mean])
         if self._cells is not None:
             table = self._cells.to_rows(table)

@@ -10,10 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._data.sample import TIE_TOLERANCE, Sample
 from .._machine import interruptible
+from .._study.sample import TIE_TOLERANCE, Sample
 from .._types import Floats
-from .estimators import PRENTICE, Estimator
+from .rank_score import RankScore, Scheme
+
+_KAPLAN_MEIER = Scheme(_core.Weighting.SURVIVAL_POWERS, 1.0)
+# Beyond this many rows, one score takes long enough that Ctrl-C must be seen during it.
+_LONG_SWEEP = 10**6
 
 
 class RowTerms(NamedTuple):
@@ -22,20 +26,18 @@ class RowTerms(NamedTuple):
     term: Floats  # the score is x @ (weight * term)
 
 
-def _given_psi(sample: Sample, estimator: Estimator, e: Floats) -> Floats | None:
-    if estimator.function is None:
+def _given_psi(sample: Sample, estimator: RankScore, e: Floats) -> Floats | None:
+    if not estimator.needs_python:
         return None
-    return estimator.psi(row_terms(sample, PRENTICE, e).psi)
+    return estimator.weights_at(row_terms_given(sample, _KAPLAN_MEIER, None, e)[1])
 
 
-def row_terms(sample: Sample, estimator: Estimator, e: Floats) -> RowTerms:
+def row_terms(sample: Sample, estimator: RankScore, e: Floats) -> RowTerms:
     psi = _given_psi(sample, estimator, e)
     return RowTerms(*row_terms_given(sample, estimator.scheme, psi, e))
 
 
-def row_terms_given(
-    sample: Sample, scheme: tuple[int, float, float], psi: Floats | None, e: Floats
-) -> Floats:
+def row_terms_given(sample: Sample, scheme: Scheme, psi: Floats | None, e: Floats) -> Floats:
     return interruptible(
         sample.x.shape,
         _core.sweep_rows,
@@ -49,14 +51,15 @@ def row_terms_given(
     )
 
 
-def scores(sample: Sample, estimator: Estimator, points: Floats) -> Floats:
+def scores(sample: Sample, estimator: RankScore, points: Floats) -> Floats:
     """The score at each of the (m, p) points."""
     psi, n_threads = None, sample.n_threads
-    size = 1 if estimator.function else n_threads if len(sample.y) > 10**6 else len(points)
+    size = n_threads if len(sample.y) > _LONG_SWEEP else len(points)
+    size = 1 if estimator.needs_python else size
     if len(points) > size:
         batches = np.split(points, range(size, len(points), size))
         return np.vstack([scores(sample, estimator, batch) for batch in batches])
-    if estimator.function is not None:
+    if estimator.needs_python:
         psi = _given_psi(sample, estimator, sample.residuals(points[0]))
     arguments = (
         points, sample.x, sample.y, sample.event, sample.weight, sample.bounds,
@@ -67,7 +70,7 @@ def scores(sample: Sample, estimator: Estimator, points: Floats) -> Floats:
     return interruptible(sample.x.shape, _core.sweep_scores, *arguments)
 
 
-def reweighted_scores(sample: Sample, estimator: Estimator, e: Floats, weights: Floats) -> Floats:
+def reweighted_scores(sample: Sample, estimator: RankScore, e: Floats, weights: Floats) -> Floats:
     """The score under each of the (m, n) sets of weights. Not for a user's weight function."""
     terms = _core.reweighted_terms(
         e, sample.event, weights, sample.bounds, estimator.scheme, TIE_TOLERANCE, sample.n_threads
@@ -75,7 +78,7 @@ def reweighted_scores(sample: Sample, estimator: Estimator, e: Floats, weights: 
     return sample.cross(terms, sample.x)
 
 
-def influence(sample: Sample, estimator: Estimator, e: Floats, *, centred: bool = False) -> Floats:
+def influence(sample: Sample, estimator: RankScore, e: Floats, *, centred: bool = False) -> Floats:
     """The (p, n) influence terms; with `centred`, x less its risk set's mean instead."""
     return interruptible(
         sample.x.shape, _core.influence_terms,

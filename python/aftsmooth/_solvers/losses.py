@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _core
-from .._data.sample import Sample
 from .._machine import interruptible
+from .._study.sample import Sample
 from .._types import Floats, Indices
 from .piecewise import Kinks
+
+_OVERLAPS_FOR_A_KINK = 16  # at most; intervals overlap far more often than pairs can cross
 
 
 def _reach(x: Floats) -> Floats:
@@ -52,7 +54,7 @@ class GehanLoss:
         e = sample.residuals(theta)
         order, stop = self._overlaps(e, radius)
         n_partners = stop - np.arange(1, len(e) + 1)
-        if n_partners.sum() > 16 * limit:
+        if n_partners.sum() > _OVERLAPS_FOR_A_KINK * limit:
             return None
         owners = np.flatnonzero(n_partners)
         n_partners = n_partners[owners]

@@ -14,7 +14,16 @@ from .._types import Floats
 
 # HiGHS cannot be interrupted, so its problems are kept to a fraction of a second.
 MAX_KINK_ENTRIES = 60_000
-_MAX_BOXES = 60
+_LEAST_KINKS = 4000  # allowed, however many the columns
+_MAX_BOXES, _GROWTH = 60, 3
+_EARLY_BOXES = 3  # which may shrink to hold fewer kinks
+_ENDLESS = 1e6  # a radius, in spreads of the response
+_ON_THE_EDGE = 1 - 1e-7  # of the box, to HiGHS's precision
+_TILT = 1e-6  # of a typical kink's weight: above HiGHS's tolerance, and below any real slope
+_PLANES, _PLANES_FOR_A_COLUMN = 200, 100  # Kelley's method slows with the dimension
+# The cutting planes end at this gap: of the loss's change over the box, or of the loss itself.
+_GAP, _ROUND_OFF = 1e-8, 1e-14
+_LEAST_UNIT = 1e-7  # of the loss, so that round-off stays small beside the unit
 
 
 class Kinks(NamedTuple):
@@ -43,10 +52,10 @@ def minimise(
     loss: PiecewiseLoss, theta: Floats, radius: float, target: Floats | float = 0.0
 ) -> Minimum:
     """Minimise loss(theta) - target theta, starting from a box of `radius` round `theta`."""
-    limit = max(MAX_KINK_ENTRIES // len(theta), 4000)
+    limit = max(MAX_KINK_ENTRIES // len(theta), _LEAST_KINKS)
     for n_boxes in range(1, _MAX_BOXES + 1):
         # A smaller box may do at first; later it would undo the growth that is needed.
-        for size in (radius, radius / 4, radius / 16) if n_boxes <= 3 else (radius,):
+        for size in (radius, radius / 4, radius / 16) if n_boxes <= _EARLY_BOXES else (radius,):
             kinks = loss.kinks(theta, size, limit)
             if kinks is not None:
                 break
@@ -57,10 +66,10 @@ def minimise(
         if move is None:
             return Minimum(theta, n_boxes, "the linear programme could not be solved")
         theta = theta + size * move
-        if np.abs(move).max() < 1 - 1e-7:
+        if np.abs(move).max() < _ON_THE_EDGE:
             return Minimum(theta, n_boxes, None)
-        radius = 3 * size
-        if radius > 1e6:
+        radius = _GROWTH * size
+        if radius > _ENDLESS:
             break
     return Minimum(theta, n_boxes, "the loss has no finite minimiser")
 
@@ -84,7 +93,7 @@ def _by_listing(kinks: Kinks, radius: float) -> Floats | None:
     p = len(kinks.gradient)
     unit = float(np.median(kinks.weight)) if len(kinks.weight) else 1.0
     # A slight tilt in a fixed direction picks one corner of a flat minimum, whatever the row order.
-    tilt = 1e-6 * (2 + np.sin(1.0 + np.arange(p)))
+    tilt = _TILT * (2 + np.sin(1.0 + np.arange(p)))
     upper = np.concatenate([kinks.weight / unit, np.full(2 * p, np.inf)])
     solution = _solve(
         c=np.concatenate([-kinks.gap / radius, np.ones(2 * p)]),
@@ -101,10 +110,10 @@ def _by_cutting_planes(
     """Kelley's method, for where a mass of tied pairs meets in one kink."""
     p = len(theta)
     base, gradient = loss.value_and_gradient(theta)
-    unit = max(radius * float(np.abs(gradient - target).max()), 1e-7 * abs(base), 1e-300)
+    unit = max(radius * float(np.abs(gradient - target).max()), _LEAST_UNIT * abs(base), 1e-300)
     move = best_move = np.zeros(p)
     planes, offsets, best = [], [], np.inf
-    for _ in range(200 + 100 * p):
+    for _ in range(_PLANES + _PLANES_FOR_A_COLUMN * p):
         value, gradient = loss.value_and_gradient(theta + radius * move)
         value = (value - base - radius * float(np.sum(target * move))) / unit
         if value < best:
@@ -119,6 +128,6 @@ def _by_cutting_planes(
         if solution is None:
             return None
         move = solution.x[:p]
-        if best - solution.fun < max(1e-8, 1e-14 * abs(base) / unit):
+        if best - solution.fun < max(_GAP, _ROUND_OFF * abs(base) / unit):
             return best_move
     return None

@@ -8,8 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg import inverse_root, length
 from .._types import Floats
-from .covariance import Linearisation, inverse_root
+from .sandwich import Linearisation
+
+_PROGRESS = 0.9  # a step that leaves more of the norm than this has only crossed a few jumps
+# One event's jump moves the standardised score by about sqrt(p / events).
+_JUMPS_OF_NOISE, _HARMLESS_NORM = 3, 0.25
 
 
 class Polished(NamedTuple):
@@ -37,8 +42,8 @@ def polish(
     misses = 0
     for n_iter in range(1, max_iter + 1):
         value = score(theta)
-        norm, step = math.hypot(*(standardiser @ value)), -inverse @ value
-        misses += not norm < 0.9 * best.norm
+        norm, step = length(standardiser @ value), -inverse @ value
+        misses += not norm < _PROGRESS * best.norm
         if norm < best.norm:
             best = Polished(theta, norm, step, n_iter)
         if best.norm <= enough or misses >= patience or not math.isfinite(norm):
@@ -49,4 +54,4 @@ def polish(
 
 def noise_bound(n_coefficients: int, n_events: float) -> float:
     """A standardised score above this is no root; below it, single jumps can explain it."""
-    return max(0.25, 3 * math.sqrt(n_coefficients / n_events))
+    return max(_HARMLESS_NORM, _JUMPS_OF_NOISE * math.sqrt(n_coefficients / n_events))

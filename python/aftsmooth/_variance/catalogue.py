@@ -11,8 +11,8 @@ import numpy as np
 from .._errors import InputError, unknown
 from .._machine import serial_blas
 from .._types import Rng
-from .function import Covariance, EstimatingFunction
 from .importance import ImportanceSampling
+from .interface import Covariance, EstimatingFunction
 from .method import VarianceMethod
 from .refits import Bootstrap, Multiplier, Parzen, check_executor
 from .slopes import MonteCarlo, Quadrature, Sandwich

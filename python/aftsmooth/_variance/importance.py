@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import check_count
-from .._solvers.covariance import inverse_root
-from .._types import Floats
-from .function import Covariance, EstimatingFunction
-from .method import UsesScoreCov, is_positive_definite, usable_pilot
+from .._linalg import inverse_root, is_positive_definite
+from .._types import Floats, public
+from .interface import Covariance, EstimatingFunction
+from .method import UsesScoreCov, usable_pilot
 from .nodes import check_draws, covariance_of, jackknife, matched_normals, regression_slope
 from .workers import Workers
 
@@ -39,6 +39,7 @@ class _Proposal(NamedTuple):
     cov: Floats
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class ImportanceSampling(UsesScoreCov):
     """Weighted draws that mimic the estimate's law; their mean is a new point estimate.

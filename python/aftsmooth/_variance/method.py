@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError, check_choice, check_count
+from .._linalg import is_positive_definite
 from .._types import Floats
-from .function import Covariance, EstimatingFunction
+from .interface import Covariance, EstimatingFunction
 from .nodes import covariance_of
 from .workers import Workers, progress_bar
 
@@ -64,13 +65,6 @@ class UsesScoreCov(VarianceMethod):
 
     def _label(self, name: str) -> str:
         return name if self.score_cov == "influence" else f"{name}, {self.score_cov} V"
-
-
-def is_positive_definite(matrix: Floats) -> bool:
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
-    except np.linalg.LinAlgError:
-        return False
 
 
 def usable_pilot(function: EstimatingFunction) -> Floats:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import InputError
-from .._types import Floats
-from .function import Covariance, Dealer, EstimatingFunction
+from .._types import Floats, public
+from .interface import Covariance, Dealer, EstimatingFunction
 from .method import UsesScoreCov, VarianceMethod, usable_pilot
 from .nodes import check_draws, covariance_of, jackknife
 from .workers import Workers
@@ -83,6 +83,7 @@ class _Refits(VarianceMethod):
         )
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Multiplier(_Refits):
     """Refits under exponential cluster weights (Johnson and Strawderman 2009, section 3.3).
@@ -96,6 +97,7 @@ class Multiplier(_Refits):
         return self._summarise(function, workers, "multiplier resampling", task)
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Bootstrap(_Refits):
     """Refits on clusters (or rows) drawn with replacement. `smooth` is as in `Multiplier`."""
@@ -106,6 +108,7 @@ class Bootstrap(_Refits):
         return self._summarise(function, workers, "bootstrap", task)
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Parzen(_Refits, UsesScoreCov):
     """Solves U(theta) = V^(1/2) G for normal draws G (Parzen, Wei and Ying 1994)."""

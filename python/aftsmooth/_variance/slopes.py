@@ -8,9 +8,9 @@ import numpy as np
 
 from .._errors import check_count, check_number
 from .._machine import require_memory
-from .._solvers.covariance import iterate_covariance, sandwich
-from .._types import Floats
-from .function import Covariance, EstimatingFunction
+from .._solvers.sandwich import iterate_covariance, sandwich
+from .._types import Floats, public
+from .interface import Covariance, EstimatingFunction
 from .method import UsesScoreCov, usable_pilot
 from .nodes import (
     check_draws,
@@ -23,6 +23,7 @@ from .nodes import (
 from .workers import Workers
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Sandwich(UsesScoreCov):
     """The smoothed score's slope, iterated with the covariance (Johnson and Strawderman 2009)."""
@@ -73,6 +74,7 @@ class _SteinSlope(UsesScoreCov):
         )
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class MonteCarlo(_SteinSlope):
     """Jin, Shao and Ying's (2015) Monte Carlo slope. `max_iter=1` is their one-step form."""
@@ -86,6 +88,7 @@ class MonteCarlo(_SteinSlope):
         return self._iterate(function, workers, "Monte Carlo", nodes, None)
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Quadrature(_SteinSlope):
     """Jin, Shao and Ying's (2015) Gauss-Hermite slope. `max_iter=1` is their one-step form.

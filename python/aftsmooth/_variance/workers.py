@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -66,17 +66,15 @@ class Workers:
                     results.append(task(np.random.default_rng(seed)))
                     advance(1)
                 return results
+            from .sending import results_of
+
             size = -(-n // _CHUNKS)
             chunks = [seeds[first : first + size] for first in range(0, n, size)]
-            futures = [self.executor.submit(_run_chunk, task, chunk) for chunk in chunks]
-            try:
-                for future, chunk in zip(futures, chunks, strict=True):
-                    results += future.result()
-                    advance(len(chunk))
-            finally:
-                for future in futures:
-                    future.cancel()
-        return results
+            parts: dict[int, list[T]] = {}
+            for position, part in results_of(self.executor, partial(_run_chunk, task), chunks):
+                parts[position] = part
+                advance(len(part))
+        return [result for position in sorted(parts) for result in parts[position]]
 
     def scores(self, function: Callable[[Floats], Floats], points: Floats, label: str) -> Floats:
         """Evaluate a batched function at the points."""

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError, check_choice
-from .._solvers.covariance import inverse_root, sandwich
-from .._types import Floats
-from .function import Covariance, EstimatingFunction
+from .._linalg import inverse_root
+from .._solvers.sandwich import sandwich
+from .._types import Floats, public
+from .interface import Covariance, EstimatingFunction
 from .method import UsesScoreCov, usable_pilot
 from .nodes import check_draws, covariance_of, jackknife, regression_slope
 from .workers import Workers
@@ -61,6 +62,7 @@ class _Perturbation(UsesScoreCov):
         )
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class LeastSquaresSlope(_Perturbation):
     """Zeng and Lin's LS: regress the score on "normal" or "bernoulli" (+-1) perturbations."""
@@ -78,6 +80,7 @@ class LeastSquaresSlope(_Perturbation):
         return self._perturb(function, workers, "Zeng-Lin LS", root, estimate)
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class SampleVariance(_Perturbation):
     """Zeng and Lin's SV: invert the perturbed scores' covariance. The slope must be symmetric."""

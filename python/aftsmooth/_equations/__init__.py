@@ -1,0 +1,1 @@
+"""Fitted estimating functions, as the variance methods see them."""

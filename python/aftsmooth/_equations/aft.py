@@ -1,0 +1,102 @@
+"""A fitted AFT score."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._estimators.base import Estimator
+from .._fits.roots import walk_on
+from .._linalg import inverse_root, is_positive_definite, is_regular, length
+from .._scores import score_cov, steps
+from .._scores.smoothed import Walk
+from .._study.sample import Sample
+from .._study.whitening import event_covariance
+from .._types import Floats
+from .._variance.interface import Coordinates
+from .regression import Regression
+
+
+@dataclass(frozen=True, eq=False)
+class AFTEquation(Regression):
+    estimator: Estimator
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        theta = self.solution.theta
+        return Coordinates(theta, self.study.to_user, np.zeros(len(theta)))
+
+    def smoothed_score(self, sample: Sample) -> Walk:
+        return walk_on(sample, self.estimator, self.solution.smoothing)
+
+    def safe_slope(self, sample: Sample) -> Floats | None:
+        return self.estimator.safe_slope(sample)
+
+    @property
+    def _has_steps(self) -> bool:
+        """Rounding's and Heller's bandwidths are part of the score, not of its perturbations."""
+        return self.sample.h2 is None and not self.solution.smoothing.bandwidth
+
+    def scores(self, points: Floats) -> Floats:
+        return self._scores_of(self.sample, points)
+
+    def _scores_of(self, sample: Sample, points: Floats) -> Floats:
+        if self._has_steps:
+            return steps.scores(sample, self.estimator, points)
+        smoothed = self.smoothed_score(sample)
+        return np.array([smoothed(point, None).score for point in points])
+
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        sample, weights = self.sample, self.study.units.weights_under(multipliers)
+        if self._has_steps and not self.estimator.needs_python:
+            e = sample.residuals(self.theta)
+            return steps.reweighted_scores(sample, self.estimator, e, weights)
+        result = np.zeros((len(weights), len(self.theta)))
+        for k in np.flatnonzero(weights.any(axis=1)):
+            result[k] = self._scores_of(sample.reweighted(weights[k]), self.theta[None])[0]
+        return result
+
+    def score_norm(self) -> float:
+        """The length of the standardised score at the estimate."""
+        solution, smoothing = self.solution, self.solution.smoothing
+        if not is_positive_definite(solution.score_cov):
+            return math.nan
+        if solution.is_smoothed:
+            by_route = replace(smoothing, evaluation=smoothing.route)
+            score = walk_on(self.sample, self.estimator, by_route)(
+                self.theta, smoothing.matrix
+            ).score
+        else:
+            score = steps.scores(self.sample, self.estimator, self.theta[None])[0]
+        return length(inverse_root(solution.score_cov) @ score)
+
+    def classical_refit(self, sample: Sample, start: Floats, target: Floats) -> Floats | None:
+        slack = max(1.0, float(sample.weight.max() / self.sample.weight.max()))
+        found = self.estimator.unsmoothed_refit(sample, start, self.pilot(), target, slack)
+        return None if found.trouble else found.theta
+
+    def is_identified(self, sample: Sample) -> bool:
+        return is_regular(event_covariance(sample))
+
+    def formula_score_cov(self, kind: str) -> Floats:
+        self.require_independent_rows(kind)
+        sample, e = self.sample, self.sample.residuals(self.theta)
+        if kind == "residual":
+            return self.estimator.residual_score_cov(sample, e)
+        if sample.h2 is None:
+            risk, passed = score_cov.plain_risk_sets(sample, self.estimator, e)
+        else:
+            point = self.smoothed_score(sample)(self.theta, self.solution.smoothing.matrix)
+            risk, passed = point.risk_sets()
+        if kind == "events":
+            return score_cov.events(sample, risk)
+        return score_cov.plugin(sample, risk, passed)
+
+    def zeng_lin_scale(self) -> float | None:
+        log_unit = self.study.transform.log_unit  # their tables are on natural logs
+        if log_unit is None:
+            return None
+        return self.estimator.zeng_lin_scale(self.sample, self.study.y_spread * log_unit)

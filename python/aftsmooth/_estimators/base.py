@@ -1,0 +1,100 @@
+"""What a fit asks of an estimator, and the steps that unsmoothed estimators share."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._scores import steps
+from .._scores.rank_score import RankScore
+from .._solvers.newton_steps import Precision
+from .._solvers.polish import Polished, noise_bound, polish
+from .._solvers.sandwich import Linearisation
+from .._study.sample import Sample
+from .._types import Floats
+
+# Up to this many rows the papers' own iterations run. Beyond it the score's jumps are a few
+# hundredths of a standard error or less, and Newton steps reach that level far sooner.
+MAX_ITERATED_ROWS = 1000
+_SMALL_JUMP = 0.3  # over sqrt(events): a standardised score that one event's jump would exceed
+_PATIENCE = 4  # steps without gain, by when they have shrunk sixteenfold
+_REFIT = Precision(40, 0.0)
+
+
+class Guide(NamedTuple):
+    """A smoothed fit, from which the unsmoothed one starts."""
+
+    start: Floats  # of the smoothed fit itself
+    theta: Floats
+    linear: Linearisation
+    has_converged: bool
+
+
+class Estimate(NamedTuple):
+    theta: Floats
+    n_iter: int
+    method: str
+    trouble: str | None = None
+
+
+class Estimator(RankScore):
+    name: str
+    is_monotone: ClassVar[bool] = False  # so that its root is unique, and any start will do
+    is_least_squares: ClassVar[bool] = False  # so that it has an intercept and a one-step form
+
+    def safe_slope(self, sample: Sample) -> Floats | None:
+        """A slope whose Newton step always points the right way, if one is known."""
+        return None
+
+    def caution(self, sample: Sample) -> str | None:
+        """Why this estimator does not suit the sample, if it does not."""
+        return None
+
+    def residual_score_cov(self, sample: Sample, e: Floats) -> Floats:
+        raise InputError("score_cov='residual' is for Buckley-James. Use 'plugin' instead.")
+
+    def zeng_lin_scale(self, sample: Sample, spread: float) -> float:
+        """This score over the one in their tables, where the response has the given spread."""
+        return 1 / spread
+
+    @abstractmethod
+    def unsmoothed_root(self, sample: Sample, guide: Guide, precision: Precision) -> Estimate: ...
+
+    def unsmoothed_refit(
+        self, sample: Sample, start: Floats, linear: Linearisation, target: Floats, slack: float
+    ) -> Estimate:
+        """`slack` says how much larger a resample's jumps are than the fit's."""
+        return self._near_root(sample, start, linear, _REFIT, target, slack)
+
+    def _polish(
+        self, sample: Sample, theta: Floats, linear: Linearisation, target: Floats | float,
+        precision: Precision, patience: int,
+    ) -> Polished:  # fmt: skip
+        def score(point: Floats) -> Floats:
+            return steps.scores(sample, self, point[None])[0] - target
+
+        return polish(score, theta, linear, precision.tol, precision.max_iter, patience)
+
+    def _near_root(
+        self, sample: Sample, theta: Floats, linear: Linearisation, precision: Precision,
+        target: Floats | float = 0.0, slack: float = 1.0,
+    ) -> Estimate:  # fmt: skip
+        """A point where the score is as small as its jumps allow."""
+        enough = max(precision.tol, _SMALL_JUMP / math.sqrt(sample.n_events))
+        precision = precision._replace(tol=enough)
+        found = self._polish(sample, theta, linear, target, precision, _PATIENCE)
+        trouble = None
+        if found.norm > slack * noise_bound(len(theta), sample.n_events):
+            trouble = f"the standardised score has norm {found.norm:.3g} at the best point found"
+        return Estimate(found.theta, found.n_iter, "Newton steps on the step score", trouble)
+
+
+def period_of(path: list[Floats], theta: Floats, standardiser: Floats, tol: float) -> int:
+    """How many steps ago the path was at `theta`: 1 at a fixed point, 0 if never."""
+    distances = np.linalg.norm((np.array(path[::-1]) - theta) @ standardiser.T, axis=1)
+    returns = np.flatnonzero(distances < tol)
+    return int(returns[0]) + 1 if len(returns) else 0

@@ -1,0 +1,84 @@
+"""Gehan's estimator: psi is the weight at risk, so the score is a convex loss's gradient."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _core
+from .._scores import steps
+from .._scores.pairs import Pairs, Sums
+from .._scores.rank_score import Scheme
+from .._solvers.losses import GehanLoss
+from .._solvers.newton_steps import Precision
+from .._solvers.piecewise import minimise
+from .._solvers.sandwich import Linearisation
+from .._study.sample import TIE_TOLERANCE, Sample
+from .._types import Floats
+from .base import Estimate, Estimator, Guide
+
+# In SEs times n^1.5, since kinks are that dense. A box of the first size, over sqrt(p), holds a
+# few thousand of them; one of the second size holds enough to contain a corner.
+_LISTABLE, _LEAST_RADIUS = 200, 20
+_POLISHING_STEPS = 8
+_MARGIN = 1.5  # of the box over the last Newton step
+
+
+@dataclass(frozen=True)
+class Gehan(Estimator):
+    name: str = "Gehan"
+    is_monotone = True
+
+    @property
+    def scheme(self) -> Scheme:
+        return Scheme(_core.Weighting.GEHAN)
+
+    def smoothed_sums(self, pairs: Pairs) -> Sums:
+        rows = pairs.rows
+        if not pairs.has_small_strata:
+            return Sums(*pairs.band.gehan(rows.x, rows.weight, rows.event))
+        arrays = pairs.e, pairs.u, pairs.h2, rows.x, rows.weight, rows.event, rows.bounds
+        return Sums(*_core.gehan_by_strata(*arrays, TIE_TOLERANCE, rows.n_threads))
+
+    def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats:
+        return at_risk
+
+    def influence_of_cells(self, cells: Pairs) -> Floats:
+        # The term is a smooth function of the residual. Parting each cell's events from its
+        # censored rows both ways counts their ties as a half.
+        rows = cells.rows
+        lines = np.zeros((len(rows.x) + 1, len(cells.e)))
+        for gap in (-4 * TIE_TOLERANCE, 4 * TIE_TOLERANCE):
+            e = cells.e + gap * rows.event
+            term = steps.row_terms(rows, self, e).term
+            lines[0] += term / 2
+            lines[1:] += (steps.influence(rows, self, e) - term * rows.x) / 2
+        return lines
+
+    def zeng_lin_scale(self, sample: Sample, spread: float) -> float:
+        return sample.n_obs / sample.n_strata / spread  # their psi is the share at risk
+
+    def unsmoothed_root(self, sample: Sample, guide: Guide, precision: Precision) -> Estimate:
+        return self._minimiser(sample, guide.theta, guide.linear, 0.0)
+
+    def unsmoothed_refit(
+        self, sample: Sample, start: Floats, linear: Linearisation, target: Floats, slack: float
+    ) -> Estimate:
+        return self._minimiser(sample, start, linear, target)
+
+    def _minimiser(
+        self, sample: Sample, theta: Floats, linear: Linearisation, target: Floats | float
+    ) -> Estimate:
+        n, p = len(sample.y), len(theta)
+        close = Precision(_POLISHING_STEPS, _LISTABLE / p**0.5 / n**1.5)
+        near = self._polish(sample, theta, linear, target, close, 1)
+        typical_se = math.sqrt(linear.cov.trace() / p)
+        radius = max(_MARGIN * float(np.abs(near.step).max()), _LEAST_RADIUS * typical_se / n**1.5)
+        loss = GehanLoss(sample, sample.weight * sample.event)
+        found = minimise(loss, near.theta + near.step / 2, radius, target)
+        return Estimate(found.theta, near.n_iter + found.n_boxes, "exact minimiser", found.trouble)
+
+
+GEHAN = Gehan()

@@ -1,0 +1,146 @@
+"""Weighted log-rank estimators: psi is a function of the residuals' Kaplan-Meier curve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import Weighting
+from .._errors import InputError, check_number
+from .._linalg import inverse_root, length
+from .._scores import steps
+from .._scores.pairs import Pairs, Sums
+from .._scores.rank_score import Scheme
+from .._solvers.losses import GehanLoss
+from .._solvers.newton_steps import Precision
+from .._solvers.piecewise import minimise
+from .._solvers.polish import noise_bound
+from .._study.sample import Sample
+from .._types import Floats, public
+from .base import MAX_ITERATED_ROWS, Estimate, Estimator, Guide, period_of
+
+_MAX_ITERATED_COEFFICIENTS = 8  # each step is a linear programme, slow in more
+_WANDERED = 2  # standard errors from the smoothed root
+_NUDGE, _LEAST_NUDGE = 1e-5, 1e-9  # of the cumulative hazard, for psi's slope by differences
+
+
+@public
+@dataclass(frozen=True)
+class FlemingHarrington:
+    """Log-rank weights `S**rho * (1 - S)**gamma`, with S the Kaplan-Meier of the residuals."""
+
+    rho: float
+    gamma: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("rho", self.rho, zero=True)
+        check_number("gamma", self.gamma, zero=True)
+
+
+@dataclass(frozen=True)
+class WeightedLogRank(Estimator):
+    name: str
+    rho: float = 0.0
+    gamma: float = 0.0
+    function: Callable[[Floats], Any] | None = None  # the user's, in place of the powers
+
+    @property
+    def scheme(self) -> Scheme:
+        kind = Weighting.SURVIVAL_POWERS if self.function is None else Weighting.GIVEN
+        return Scheme(kind, self.rho, self.gamma)
+
+    @property
+    def has_late_weights(self) -> bool:
+        return self.gamma > 0 or self.function is not None
+
+    @property
+    def _is_unweighted(self) -> bool:
+        return self.rho == self.gamma == 0 and self.function is None
+
+    def weights_at(self, survival: Floats) -> Floats:
+        """The weights at the given Kaplan-Meier values."""
+        if self.function is None:
+            return survival**self.rho * (1 - survival) ** self.gamma
+        result = self.function(survival.copy())
+        try:
+            values = np.broadcast_to(np.asarray(result, float), survival.shape).copy()
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "The estimator's weight function must take an array of Kaplan-Meier values and "
+                "return one number for each."
+            ) from error
+        bad = ~(np.isfinite(values) & (values >= 0))
+        if bad.any():
+            raise InputError(
+                f"The estimator's weight function gave {values[bad][0]} at S = "
+                f"{survival[bad][0]:.6g}. Weights must be finite and not negative on [0, 1]."
+            )
+        if not values.any():
+            raise InputError("The estimator's weight function is zero everywhere.")
+        return values
+
+    def smoothed_sums(self, pairs: Pairs) -> Sums:
+        rows, band = pairs.rows, pairs.band
+        x, failed = rows.x, rows.weight * rows.event
+        weighted = [rows.weight, rows.weight * x]
+        ahead, _, near = band.products(weighted, [], weighted, 1.0)
+        at_risk = ahead[0]
+        mean, d_at_risk = ahead[1:] / at_risk, x * near[0] - near[1:]
+        centred, hazard = x - mean, failed / at_risk
+        slope, own, psi = np.zeros((len(x), len(x))), np.zeros(len(hazard)), np.ones(len(hazard))
+        if not self._is_unweighted:
+            cumulative, d_cumulative, rate = pairs.cumulative_hazard(
+                hazard, -hazard / at_risk * d_at_risk, tie=0.0
+            )
+            psi = self.weights_at(np.exp(-cumulative))
+            nudge = _NUDGE * cumulative + _LEAST_NUDGE
+            before = self.weights_at(np.exp(-np.maximum(cumulative - nudge, 0.0)))
+            after = self.weights_at(np.exp(-cumulative - nudge))
+            d_psi = failed * (after - before) / (nudge + np.minimum(nudge, cumulative))
+            slope, own = rows.cross(centred, d_cumulative, d_psi), -d_psi * rate
+        step = psi * hazard
+        pushed = rows.weight * band.products([], [], [step], 1.0)[2][0]
+        slope += rows.cross(mean, d_at_risk, step) - rows.cross(near[1:], x, step)
+        slope += rows.cross(x, x, pushed)
+        return Sums(rows.total(centred, failed * psi), slope, None, own + pushed)
+
+    def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats:
+        if self._is_unweighted:
+            return np.ones(len(hazard))
+        return self.weights_at(np.exp(-np.maximum(pairs.passed(hazard, tie=0.0), 0.0)))
+
+    def unsmoothed_root(self, sample: Sample, guide: Guide, precision: Precision) -> Estimate:
+        found = None
+        if sample.n_obs <= MAX_ITERATED_ROWS and len(sample.x) <= _MAX_ITERATED_COEFFICIENTS:
+            found = self._iterate_weighted_gehan(sample, guide, precision)
+        return found or self._near_root(sample, guide.theta, guide.linear, precision)
+
+    def _iterate_weighted_gehan(
+        self, sample: Sample, guide: Guide, precision: Precision
+    ) -> Estimate | None:
+        """Jin et al.'s (2003) iteration. None if it wanders off, as it can for late weights."""
+        theta, linear = guide.theta, guide.linear
+        standardiser = inverse_root(linear.cov)
+        radius = math.sqrt(linear.cov.trace() / len(theta) / len(sample.y))
+        path = [theta]
+        for n_iter in range(1, precision.max_iter + 1):
+            terms = steps.row_terms(sample, self, sample.residuals(path[-1]))
+            leading = sample.weight * sample.event * terms.psi / terms.at_risk
+            found = minimise(GehanLoss(sample, leading), path[-1], radius)
+            if found.trouble or length(standardiser @ (found.theta - theta)) > _WANDERED:
+                return None
+            period = period_of(path, found.theta, standardiser, precision.tol)
+            path.append(found.theta)
+            if period:
+                cycle = np.array(path[-period:])
+                scores = steps.scores(sample, self, cycle) @ inverse_root(linear.score_cov).T
+                norms = np.linalg.norm(scores, axis=1)
+                if norms.min() > noise_bound(len(theta), sample.n_events):
+                    return None
+                ending = f", best point of a cycle of {period}" if period > 1 else ""
+                return Estimate(cycle[norms.argmin()], n_iter, "iterated weighted Gehan" + ending)
+        return None

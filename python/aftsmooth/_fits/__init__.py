@@ -1,0 +1,1 @@
+"""Each way of fitting, as a function from a study and settings to a frozen `Solution`."""

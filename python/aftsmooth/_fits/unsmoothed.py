@@ -1,0 +1,42 @@
+"""The classical AFT fits. Each starts from a smoothed root and its linearisation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._estimators.base import Guide
+from .._linalg import inverse_root, is_positive_definite, length
+from .._solvers.sandwich import Linearisation
+from .._study.study import Study
+from .roots import ROUGH, find_root, starting_point, walk_on
+from .settings import AFTSettings
+from .solution import Outcome, Solution
+
+# With this many events, and roots this close in spreads of the errors, the smoothed root's
+# sandwich is the unsmoothed one's to a part in a thousand.
+_EVENTS_TO_SHARE, _SHARED_DISTANCE = 5000, 0.001
+
+
+def fit_unsmoothed(study: Study, settings: AFTSettings) -> Solution:
+    sample, estimator = study.sample, settings.estimator
+    from_gehan = not estimator.is_monotone
+    start = starting_point(study, settings.evaluation, settings.init, from_gehan=from_gehan)
+    root, (theta, cov) = find_root(study, estimator, start, ROUGH), start.guess
+    smoothing, guide = root.smoothing, Guide(theta, root.theta, root.linear, True)
+    if not root.is_usable:
+        slope = walk_on(sample, estimator, smoothing)(theta, cov).slope
+        slope = slope if is_positive_definite(slope) else np.eye(len(cov))
+        guide = Guide(theta, theta, Linearisation(slope, slope @ cov @ slope.T, cov), False)
+        smoothing = replace(smoothing, matrix=cov)
+    found = estimator.unsmoothed_root(sample, guide, settings.precision)
+    theta, sandwich, v_theta = found.theta.copy(), None, found.theta
+    if guide.has_converged and sample.n_events > _EVENTS_TO_SHARE:
+        gap = length(inverse_root(root.linear.cov) @ (theta - root.theta))
+        if gap < _SHARED_DISTANCE * math.sqrt(sample.n_events):
+            sandwich, v_theta = root.linear, root.v_theta
+    outcome = Outcome(f"unsmoothed, {found.method}", found.n_iter, found.trouble)
+    score_cov = guide.linear.score_cov
+    return Solution(theta, outcome, False, smoothing, score_cov, sandwich, v_theta, theta)

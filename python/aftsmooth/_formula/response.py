@@ -1,0 +1,53 @@
+"""The left side of a formula."""
+
+from __future__ import annotations
+
+import ast
+from typing import NamedTuple
+
+from .._errors import InputError
+from .._input.rows import EventText, escaped
+from .._input.values import UNSUPPORTED_CENSORING
+from .quoting import as_code, as_written, called_name, dotted_name, parsed
+
+
+class Response(NamedTuple):
+    by_role: dict[str, ast.expr]
+    event_text: EventText
+
+
+def sides(formula: str, example: str) -> tuple[ast.expr, str]:
+    parts = as_code(formula) if isinstance(formula, str) else []
+    if len(parts) != 2 or not all(parts):
+        shown = repr(formula) if isinstance(formula, str) else type(formula).__name__
+        raise InputError(f"The formula must look like {example!r}, not {shown}.")
+    return parsed(parts[0]), parts[1]
+
+
+def uncensored_response(left: ast.expr) -> Response:
+    if called_name(left) == "Surv":
+        raise InputError("fit_quantile takes an uncensored response. For Surv(...), use fit.")
+    return Response({"time": left}, EventText("{}"))
+
+
+def survival_response(left: ast.expr) -> Response:
+    if not isinstance(left, ast.Call) or called_name(left) != "Surv":
+        raise InputError(f"The left side must be Surv(time, event), not {as_written(left)!r}.")
+    given = dict(zip(("time", "event", "third"), left.args, strict=False))
+    given |= {keyword.arg or "": keyword.value for keyword in left.keywords}
+    kind = as_written(given.pop("type")).strip("'") if "type" in given else "right"
+    if kind != "right" or given.keys() - {"time", "event"}:
+        raise InputError(UNSUPPORTED_CENSORING)
+    if "time" not in given:
+        raise InputError("Surv needs a time, as in Surv(time, event).")
+    flag = _flag_in(given["event"]) if "event" in given else ast.Name("event")
+    time, event = escaped(as_written(given["time"])), escaped(as_written(flag))
+    return Response(given, EventText(f"Surv({time}, {event} == {{}})", dotted_name(flag)))
+
+
+def _flag_in(event: ast.expr) -> ast.expr:
+    """`x` in `x == 1`, which says no more than `x` does."""
+    match event:
+        case ast.Compare(flag, [ast.Eq()], [ast.Constant(1 | True)]):
+            return flag
+    return event

@@ -1,0 +1,164 @@
+"""One column from any library, as the values that it has and the rows where it has none."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._types import Indices, Mask
+from .values import as_column, is_all_text, missing_in
+
+# SAS transport files hold IBM floats, and pandas reads their zero as the least of them.
+_SAS_ZERO = 16.0**-65
+_PLAIN = (np.ndarray, list, tuple, range)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Gaps are kept apart from the values, so that no type changes to make room for them."""
+
+    values: Any  # an array or a pandas Categorical, with nothing for the gaps
+    gaps: Mask | None = None
+    had_sas_zeros: bool = False
+
+    def __len__(self) -> int:
+        return len(self.values if self.gaps is None else self.gaps)
+
+    @property
+    def is_factor(self) -> bool:
+        return hasattr(self.values, "categories")
+
+    @property
+    def kind(self) -> str:
+        """NumPy's letter for the type."""
+        return str(self.values.dtype.kind)
+
+    def at(self, keep: Mask | None) -> Any:
+        """The values in the rows to keep, which must have no gaps."""
+        if keep is None:
+            return self.values
+        return self.values[keep if self.gaps is None else keep[~self.gaps]]
+
+    def take(self, rows: Indices) -> Column:
+        if self.gaps is None:
+            return replace(self, values=self.values[rows])
+        gaps, position = self.gaps[rows], np.cumsum(~self.gaps) - 1
+        values = self.values[position[rows[~gaps]]]
+        return replace(self, values=values, gaps=gaps if gaps.any() else None)
+
+    def padded(self, filler: Any) -> np.ndarray:
+        """A value for every row."""
+        values = np.asarray(self.values)
+        if self.gaps is None:
+            return values
+        full = np.full(
+            (len(self), *values.shape[1:]), filler, np.result_type(values, np.array(filler))
+        )
+        full[~self.gaps] = values
+        return full
+
+    def within(self, outer_gaps: Mask | None) -> Column:
+        """This column, whose rows are those that `outer_gaps` leaves, among all the rows."""
+        if outer_gaps is None or not outer_gaps.any():
+            return self
+        gaps = outer_gaps.copy()
+        if self.gaps is not None:
+            gaps[~outer_gaps] = self.gaps
+        return replace(self, gaps=gaps)
+
+
+def any_of(masks: list[Mask | None]) -> Mask | None:
+    present = [mask for mask in masks if mask is not None]
+    return np.logical_or.reduce(present) if present else None
+
+
+def column_of(values: Any, title: str) -> Column:
+    if isinstance(values, Column):
+        return values
+    if hasattr(values, "codes") and hasattr(values, "categories"):
+        return Column(values[values.codes >= 0]).within(np.asarray(values.codes < 0))
+    if isinstance(values, _PLAIN) or isinstance(getattr(values, "dtype", None), np.dtype):
+        return _of_array(as_column(values, title))
+    import narwhals
+
+    if type(values).__module__.startswith("pyarrow") and not hasattr(values, "chunks"):
+        values = narwhals.dependencies.get_pyarrow().chunked_array([values])
+    elif hasattr(values, "isna") and not hasattr(values, "index"):  # a bare pandas array
+        values = narwhals.dependencies.get_pandas().Series(values)
+    series = narwhals.from_native(values, allow_series=True, pass_through=True)
+    if isinstance(series, narwhals.DataFrame) and len(series.columns) == 1:
+        series = series.get_column(series.columns[0])
+    if not isinstance(series, narwhals.Series):
+        return _of_array(as_column(values, title))
+    return _of_series(series, title)
+
+
+def _of_series(series: Any, title: str) -> Column:
+    import narwhals as nw
+
+    dtype, is_polars = series.dtype, series.implementation.is_polars()
+    if dtype in (nw.Categorical, nw.Enum) and not is_polars:
+        native = series.to_native()
+        if not hasattr(getattr(native, "dtype", None), "categories"):
+            native = series.to_arrow().to_pandas()
+        return column_of(native.array, title)
+    gaps = series.is_null().to_numpy().astype(bool)
+    known = series.filter(~series.is_null()) if gaps.any() else series
+    if dtype == nw.Enum:
+        import pandas as pd
+
+        factor = pd.Categorical(known.to_numpy(), list(dtype.categories), ordered=True)
+        return Column(factor).within(gaps)
+    is_plain = dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Duration)
+    is_plain |= dtype.is_integer() and dtype != nw.Int128
+    is_plain |= dtype == nw.Datetime and dtype.time_zone is None
+    array = known.to_numpy() if is_plain else np.fromiter(known.to_list(), object, len(known))
+    return _of_array(array).within(gaps)
+
+
+def _of_array(array: np.ndarray) -> Column:
+    gaps = missing_in(array) if array.dtype.kind in "fmMO" else None
+    if gaps is not None and not gaps.any():
+        gaps = None
+    values = array if gaps is None else array[~gaps]
+    if values.dtype.kind in "OS":
+        values = _narrowed(values.astype(object, copy=False))
+    if values.dtype.kind == "f" and values.itemsize == 8 and (values == _SAS_ZERO).any():
+        return Column(np.where(values == _SAS_ZERO, 0.0, values), gaps, had_sas_zeros=True)
+    return Column(values, gaps)
+
+
+def as_text(value: Any) -> Any:
+    if not isinstance(value, bytes):
+        return value
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")
+
+
+def _narrowed(objects: np.ndarray) -> np.ndarray:
+    """Objects of one plain type as an array of that type."""
+    if is_all_text(objects):
+        return objects
+    types = set(map(type, objects.tolist()))
+
+    def are_all(*kinds: type) -> bool:
+        return all(issubclass(own, kinds) for own in types)
+
+    if not types:
+        return objects.astype(float)
+    if are_all(bool, np.bool_):
+        return objects.astype(bool)
+    if are_all(datetime.timedelta, np.timedelta64):
+        return objects.astype("timedelta64[us]")
+    if are_all(int, np.integer):
+        return objects.astype(np.int64) if max(map(abs, objects)) < 2**63 else objects
+    if are_all(int, float, np.integer, np.floating, np.bool_):
+        return objects.astype(float)
+    if any(issubclass(own, bytes) for own in types):
+        return np.fromiter(map(as_text, objects), object, len(objects))
+    return objects

@@ -1,1 +1,0 @@
-"""Each model as an estimating function that the variance methods can use."""

@@ -1,0 +1,1 @@
+"""The residuals' law, and the lifetimes that it predicts."""

@@ -1,0 +1,105 @@
+"""Linear hypotheses, from names, equations or a matrix."""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, unknown
+from .._input.arguments import finite_array
+from .._types import Floats
+
+
+def _term_of(name: str) -> str:
+    """`stage[T.2]:age` belongs to the term `stage:age`."""
+    return re.sub(r"\[.*?\](?=:|$)", "", name)
+
+
+def positions_of(name: str, names: Sequence[str]) -> list[int]:
+    """The coefficient with this name, or else all those of the term with this name."""
+    if name in names:
+        return [names.index(name)]
+    found = [k for k, other in enumerate(names) if _term_of(other) == name]
+    if not found:
+        raise unknown("coefficient", name, names)
+    return found
+
+
+def contrasts_for(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """C and d, for the hypothesis C coef = d."""
+    if hypothesis is None:
+        slopes = [name.rpartition(":")[2] != "Intercept" or len(names) == 1 for name in names]
+        return np.eye(len(names))[slopes], np.zeros(sum(slopes))
+    if isinstance(hypothesis, str):
+        hypothesis = [hypothesis]
+    if isinstance(hypothesis, list | tuple) and hypothesis and isinstance(hypothesis[0], str):
+        rows = np.vstack([_rows_of(str(text), names) for text in hypothesis])
+        return rows[:, :-1], -rows[:, -1]
+    matrix = np.atleast_2d(finite_array(hypothesis, "hypothesis"))
+    if matrix.shape[1:] != (len(names),):
+        raise InputError(f"A contrast needs {len(names)} columns, not shape {matrix.shape}.")
+    return matrix, np.zeros(len(matrix))
+
+
+def _as_python(text: str, names: Sequence[str]) -> tuple[str, dict[str, Floats]]:
+    """Names hold any characters, so each gives way to an identifier before `ast` reads the rest."""
+    known = sorted({*names, *map(_term_of, names)}, key=len, reverse=True)
+    spaced = [r"\s*".join(map(re.escape, "".join(name.split()))) for name in known]
+    pattern = "|".join(rf"(?<![\w.])`?({own})`?(?![\w.\[(:])" for own in spaced)
+    rows: dict[str, Floats] = {}
+
+    def identifier(match: re.Match[str]) -> str:
+        assert match.lastindex is not None
+        written = match[match.lastindex]
+        key, name = f"_row_{len(rows)}", written if written in known else known[match.lastindex - 1]
+        rows[key] = np.eye(len(names) + 1)[positions_of(name, names)]
+        return key
+
+    return re.sub(pattern, identifier, text).replace("==", "=").replace("=", "==").strip(), rows
+
+
+def _rows_of(text: str, names: Sequence[str]) -> Floats:
+    """Rows r, for the hypothesis r (coef, 1) = 0."""
+    code, rows = _as_python(text, names)
+    if not rows:
+        raise unknown("coefficient", text, names)
+    one = np.eye(1, len(names) + 1, len(names))
+    not_linear = InputError(f"{text!r} is no linear hypothesis, such as '2 * a - b = 1'.")
+
+    def value(node: ast.expr) -> Floats:
+        match node:
+            case ast.Name(name):
+                if name not in rows:
+                    raise unknown("coefficient", name, names)
+                return rows[name]
+            case ast.Constant(int() | float() as number):
+                return one * number
+            case ast.UnaryOp(ast.UAdd() | ast.USub() as sign, operand):
+                return value(operand) * (-1 if isinstance(sign, ast.USub) else 1)
+            case ast.BinOp(left, ast.Add() | ast.Sub() as sign, right):
+                return combined(value(left), value(right), -1 if isinstance(sign, ast.Sub) else 1)
+            case ast.BinOp(left, ast.Mult(), right):
+                for factor, other in ((value(left), right), (value(right), left)):
+                    if not factor[:, :-1].any():
+                        return value(other) * factor[0, -1]
+            case ast.BinOp(left, ast.Div(), right):
+                if not (divisor := value(right))[:, :-1].any() and divisor[0, -1]:
+                    return value(left) / divisor[0, -1]
+            case ast.Compare(left, signs, others) if all(isinstance(s, ast.Eq) for s in signs):
+                return np.vstack([combined(value(left), value(other), -1) for other in others])
+        raise not_linear
+
+    def combined(left: Floats, right: Floats, sign: int) -> Floats:
+        if len({len(side) for side in (left, right) if side[:, :-1].any()}) > 1:
+            raise InputError(f"The two sides of {text!r} have different numbers of coefficients.")
+        return left + sign * right
+
+    try:
+        tree = ast.parse(code, mode="eval").body
+        return np.vstack([value(part) for part in getattr(tree, "elts", [tree])])
+    except (SyntaxError, RecursionError):
+        raise not_linear from None

@@ -1,0 +1,107 @@
+"""The state of the fitted rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._machine import MOST_THREADS
+from .._study.sample import Sample
+from .._study.study import Study
+from .._study.transforms import TRANSFORMS
+from .._study.units import Units
+from .._types import Floats
+from .fields import Fields, require
+from .values import packed
+
+
+def _unless_ones(weight: Floats) -> Floats | None:
+    return None if (weight == 1).all() else weight
+
+
+def _weights(fields: Fields, name: str, n: int) -> Floats:
+    weight = fields.optional(name, fields.finite, n)
+    require(weight is None or (weight > 0).all(), "a weight")
+    return np.ones(n) if weight is None else weight
+
+
+def study_state(study: Study) -> dict[str, Any]:
+    sample, units = study.sample, study.units
+    return {
+        "columns": list(study.names),
+        "transform": study.transform.name,
+        "x": sample.x,
+        "whitening": study.matrix,
+        "x_centres": study.x_centres,
+        "y": sample.y,
+        "y_centre": float(study.y_centre),
+        "y_spread": float(study.y_spread),
+        "offset": study.offset,
+        "event": sample.event,
+        "weight": _unless_ones(sample.weight),
+        "stratum_bounds": sample.bounds,
+        "stratum_labels": packed(study.strata),
+        "n_obs": int(sample.n_obs),
+        "n_events": int(sample.n_events),
+        "rounding_variance": sample.h2,
+        "resolution": None if study.resolution is None else float(study.resolution),
+        "has_heavy_ties": bool(study.has_heavy_ties),
+        "max_threads": sample.max_threads,
+        "given_rows": {
+            "count": len(units.weight),
+            "position": study.order,
+            "merged_into": units.rows,
+            "weight": _unless_ones(units.weight),
+            "copies": units.count,
+            "cluster": units.cluster,
+            "cluster_labels": packed(units.labels),
+            "is_sampled": bool(units.is_sampled),
+        },
+    }
+
+
+def _sample_from(fields: Fields) -> Sample:
+    x = fields.finite("x", None, None)
+    n = x.shape[1]
+    bounds = fields.indices("stratum_bounds", None, n + 1)
+    require(x.size and len(bounds) > 1 and (bounds[0], bounds[-1]) == (0, n), "the strata")
+    require((np.diff(bounds) > 0).all(), "the strata")
+    h2, threads = (
+        fields.optional("rounding_variance", fields.finite, n),
+        fields.optional("max_threads", fields.count),
+    )
+    require(h2 is None or (h2 >= 0).all(), "the rounding")
+    require(threads is None or 1 <= threads <= MOST_THREADS, "the thread count")
+    return Sample(
+        x, fields.finite("y", n), fields.indices("event", n, 2).astype(np.uint8),
+        _weights(fields, "weight", n), bounds, fields.count("n_obs"), fields.count("n_events"), h2,
+        threads,
+    )  # fmt: skip
+
+
+def _units_from(fields: Fields, n_sample_rows: int) -> Units:
+    n = fields.count("count")
+    rows = fields.optional("merged_into", fields.indices, n, n_sample_rows)
+    require(n_sample_rows == (n if rows is None else rows.max() + 1), "the number of rows")
+    labels = fields.optional("cluster_labels", fields.labels)
+    cluster = None if labels is None else fields.indices("cluster", n, len(labels))
+    count = fields.optional("copies", fields.finite, n)
+    return Units(
+        rows, _weights(fields, "weight", n), count, cluster, labels, fields.flag("is_sampled")
+    )
+
+
+def study_from(fields: Fields) -> Study:
+    sample, names, given = _sample_from(fields), fields.texts("columns"), fields.part("given_rows")
+    units, p = _units_from(given, len(sample.y)), len(names)
+    strata = fields.optional("stratum_labels", fields.labels)
+    require(sample.n_strata == (1 if strata is None else len(strata)), "the strata")
+    return Study(
+        sample, units, names, TRANSFORMS[fields.text("transform")],
+        fields.finite("whitening", p, p), fields.finite("x_centres", p, sample.n_strata),
+        fields.number("y_centre"), fields.number("y_spread"),
+        given.optional("position", given.indices, len(units.weight), len(units.weight)), strata,
+        fields.flag("has_heavy_ties"), fields.optional("resolution", fields.number),
+        fields.optional("offset", fields.finite, len(sample.y)),
+    )  # fmt: skip

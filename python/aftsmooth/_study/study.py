@@ -1,0 +1,199 @@
+"""From checked columns to a standardised sample, with the way back to the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._errors import InputError
+from .._types import Flags, Floats, Indices, Labels
+from .rounding import TIES_MATTER, find_grid, rounding_variance, tie_pressure
+from .sample import Sample, is_heavily_censored
+from .tally import centre_and_spread, tally
+from .transforms import Transform
+from .units import Units
+from .whitening import whiten
+
+# The search for identical rows gives up past both a table that fits the cache and this gain.
+_KINDS_IN_CACHE, _WORTHWHILE_MERGE = 50_000, 8
+
+
+class Groups(NamedTuple):
+    codes: Indices
+    labels: Labels
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Finite values of equal length, in the user's row order. Weights and counts are positive."""
+
+    table: Floats  # (n, p)
+    names: tuple[str, ...]
+    time: Floats
+    event: Flags
+    cluster: Groups | None = None
+    strata: Groups | None = None
+    weights: Floats | None = None
+    counts: Floats | None = None
+    offset: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """sample.y = (g(time) - offset - y_centre) / y_spread; sample.x = matrix (x - x_centres)."""
+
+    sample: Sample
+    units: Units
+    names: tuple[str, ...]
+    transform: Transform
+    matrix: Floats
+    x_centres: Floats  # (p, n_strata)
+    y_centre: float
+    y_spread: float
+    order: Indices | None  # the user's position of each entry of `units`
+    strata: Labels | None
+    has_heavy_ties: bool = False
+    resolution: float | None = None  # of the rounding that sample.h2 allows for
+    offset: Floats | None = None  # for each row of the sample
+
+    @property
+    def to_user(self) -> Floats:
+        """Coefficients in the user's units are to_user @ theta."""
+        return self.y_spread * self.matrix.T
+
+    @property
+    def follow_up(self) -> Floats:
+        """The shortest and the longest time."""
+        y = self.y_spread * self.sample.y + (0.0 if self.offset is None else self.offset)
+        return self.transform.inverse(self.y_centre + np.array([y.min(), y.max()]))
+
+    @property
+    def column_limits(self) -> Floats:
+        """(2, p): each covariate's least and greatest value."""
+        x, limits = self.sample.x[len(self.sample.x) - len(self.names) :], []
+        for weights, centres in zip(np.linalg.inv(self.matrix), self.x_centres, strict=True):
+            values = _core.residuals(
+                self.sample.to_rows(centres), x, -weights, self.sample.n_threads
+            )
+            limits.append((values.min(), values.max()))
+        return np.reshape(limits, (-1, 2)).T
+
+    def in_user_order(self, by_sample_row: np.ndarray) -> np.ndarray:
+        rows = self.units.rows
+        return self.unsorted(by_sample_row if rows is None else by_sample_row[rows])
+
+    def unsorted(self, values: np.ndarray) -> np.ndarray:
+        """Values in the order of `units`, put back in the user's."""
+        if self.order is None:
+            return values
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+
+def standardise(
+    columns: Columns, transform: Transform, resolution: float | None, max_threads: int | None
+) -> Study:
+    """`resolution` is the rounding grid, 0 to ignore rounding, or None to look for a grid."""
+    order, bounds = _stratum_order(columns.strata, len(columns.time))
+    pick = slice(None) if order is None else order
+    time, event = columns.time[pick], columns.event[pick]
+    units = _units(columns, pick)
+    offset = None if columns.offset is None else np.array(columns.offset[pick])
+    y = transform(time) if offset is None else transform(time) - offset
+    if units.count is None:
+        ordered = np.sort(y)
+        n_distinct = 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
+        y_centre, y_spread = centre_and_spread(ordered)
+        n_obs, n_events = len(y), int(np.count_nonzero(event))
+    else:
+        ordered, occurrences = tally(y, units.count)
+        n_distinct = len(ordered)
+        y_centre, y_spread = centre_and_spread(ordered, occurrences)
+        n_obs, n_events = int(units.count.sum()), int(units.count[event > 0].sum())
+    del ordered
+    if is_heavily_censored(n_events, n_obs):
+        is_event = event.view(bool)
+        failures = tally(y[is_event], None if units.count is None else units.count[is_event])
+        y_spread = max(y_spread, centre_and_spread(*failures)[1])
+    if y_spread == 0:
+        raise InputError("Every row has the same response, so there is nothing to explain.")
+    y = y - y_centre
+    y /= y_spread
+
+    sample = Sample(np.empty((0, len(y))), y, event, units.weight, bounds, n_obs, n_events)
+    sample = replace(sample, max_threads=max_threads)
+    matrix, centres = np.empty((0, 0)), np.empty((0, len(bounds) - 1))
+    if columns.names:
+        x, matrix, centres = whiten(
+            columns.table, order, units.weight, bounds, columns.names, sample.n_threads
+        )
+        sample = replace(sample, x=x)
+    strata = None if columns.strata is None else columns.strata.labels
+    study = Study(
+        sample, units, columns.names, transform, matrix, centres, y_centre, y_spread, order, strata
+    )
+    if offset is not None:  # equal times no longer make equal responses
+        return _with_rounding(replace(study, offset=offset), time, resolution)
+    if n_distinct == len(y) and not resolution:
+        return study
+    return _with_rounding(*_merge_identical(study, time, n_distinct), resolution)
+
+
+def _stratum_order(strata: Groups | None, n: int) -> tuple[Indices | None, Indices]:
+    if strata is None:
+        return None, np.array([0, n], np.intp)
+    bounds = np.r_[0, np.cumsum(np.bincount(strata.codes))].astype(np.intp)
+    # NumPy sorts narrow integers by radix.
+    narrow = strata.codes.astype(np.min_scalar_type(len(strata.labels)))
+    return np.argsort(narrow, kind="stable"), bounds
+
+
+def _units(columns: Columns, pick: Indices | slice) -> Units:
+    count = None if columns.counts is None else np.array(columns.counts[pick])
+    weight = np.ones(len(columns.time)) if count is None else count
+    sampling = columns.weights
+    is_sampled = sampling is not None and bool(sampling.min() < sampling.max())
+    if sampling is not None and is_sampled:
+        relative = weight * (sampling[pick] / sampling.max())
+        weight = relative * (weight.sum() / relative.sum())
+    if columns.cluster is None:
+        return Units(None, weight, count, None, None, is_sampled)
+    return Units(
+        None, weight, count, columns.cluster.codes[pick], columns.cluster.labels, is_sampled
+    )
+
+
+def _merge_identical(study: Study, time: Floats, n_distinct: int) -> tuple[Study, Floats]:
+    """Merge identical rows, where enough of them are to repay the search."""
+    sample = study.sample
+    n = len(sample.y)
+    limit = min(n - 1, max(_KINDS_IN_CACHE, n // _WORTHWHILE_MERGE))
+    if n_distinct > limit or len(sample.x) == 0:
+        return study, time
+    found = _core.distinct_rows(sample.x, sample.y, sample.event, sample.bounds, limit)
+    if found is None:
+        return study, time
+    firsts, rows = found
+    units = replace(study.units, rows=rows)
+    sample = replace(sample.subset(firsts), weight=units.by_sample_row(units.weight))
+    return replace(study, sample=sample, units=units), time[firsts]
+
+
+def _with_rounding(study: Study, time: Floats, resolution: float | None) -> Study:
+    sample, units = study.sample, study.units
+    is_event = sample.event.view(bool)
+    count = None
+    if units.rows is not None or units.count is not None:
+        each = np.ones(len(units.weight)) if units.count is None else units.count
+        count = units.by_sample_row(each)[is_event]
+    heavy = tie_pressure(time[is_event], count, max(len(sample.x), 1)) > TIES_MATTER
+    if resolution is None and heavy:
+        resolution = find_grid(time[is_event], count)
+    if resolution:
+        h2 = rounding_variance(time, resolution, study.transform) / study.y_spread**2
+        sample = replace(sample, h2=h2)
+    return replace(study, sample=sample, has_heavy_ties=heavy, resolution=resolution or None)

@@ -1,0 +1,134 @@
+"""What a variance method may ask of a model, and what it gives back."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._solvers.sandwich import Linearisation
+from .._types import Floats
+
+
+class Coordinates(NamedTuple):
+    """An estimate. The user's coefficients are to_user @ theta + offset."""
+
+    theta: Floats
+    to_user: Floats
+    offset: Floats
+
+
+class Resampling(NamedTuple):
+    """How to draw weights for a model's independent units."""
+
+    fingerprints: Floats  # draws are dealt in this order, which row order and labels do not change
+    sizes: Floats | None  # how many identical units each stands for
+    n_rows: int  # behind all the units
+
+    def dealer(self, *, with_replacement: bool) -> Dealer:
+        order = np.argsort(self.fingerprints, kind="stable")
+        sizes = np.ones(len(order)) if self.sizes is None else self.sizes[order]
+        return Dealer(np.argsort(order), sizes, with_replacement)
+
+
+class Dealer(NamedTuple):
+    rank: np.ndarray
+    sizes: Floats
+    with_replacement: bool
+
+    def __call__(self, rng: np.random.Generator, m: int = 1) -> Floats:
+        """(m, n_units) multipliers with mean 1: bootstrap counts, or exponential weights."""
+        total, n = int(self.sizes.sum()), len(self.sizes)
+        drawn: np.ndarray
+        if not self.with_replacement:
+            drawn = rng.standard_gamma(self.sizes if total > n else 1.0, (m, n))
+        elif total > n:
+            drawn = rng.multinomial(total, self.sizes / total, m)
+        else:  # the same law, several times quicker
+            picks = rng.integers(n, size=(m, n)) + n * np.arange(m)[:, None]
+            drawn = np.bincount(picks.ravel(), minlength=m * n).reshape(m, n)
+        return (drawn / self.sizes).take(self.rank, axis=1)
+
+
+class EstimatingFunction(ABC):
+    """A score with its root `theta`, in working coordinates of moderate scale."""
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> Coordinates: ...
+
+    @property
+    def theta(self) -> Floats:
+        return self.coordinates.theta
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the score's slope is, in the limit."""
+        return True
+
+    @property
+    def slope_point(self) -> Floats:
+        """Where sandwiches take the slope."""
+        return self.theta
+
+    @abstractmethod
+    def scores(self, points: Floats) -> Floats:
+        """The score at each of the (m, p) points."""
+
+    @abstractmethod
+    def pilot(self) -> Linearisation:
+        """The default sandwich, which also sets the size of other methods' perturbations."""
+
+    @abstractmethod
+    def sandwich(self, score_cov: Floats) -> Linearisation:
+        """The sandwich with another V."""
+
+    @abstractmethod
+    def resampling(self) -> Resampling: ...
+
+    @abstractmethod
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        """The score at `theta` under each of the (m, n_units) sets of multipliers."""
+
+    @abstractmethod
+    def refit(
+        self, multipliers: Floats | None, target: Floats, smooth: bool | None
+    ) -> Floats | None:
+        """Solve score = target under the multipliers; None on failure.
+
+        `smooth` chooses the smoothed or the classical score; None follows the fit.
+        """
+
+    def formula_score_cov(self, kind: str) -> Floats:
+        """V by one of the papers' formulas for independent rows."""
+        raise InputError(
+            f"score_cov={kind!r} does not apply to this model. Use 'influence' or 'bootstrap'."
+        )
+
+    def zeng_lin_scale(self) -> float | None:
+        """k such that k V^(-1/2) is Zeng and Lin's perturbation, where their units apply."""
+        return None
+
+    def doubt_about(self, cov: Floats) -> str | None:
+        """Why a covariance cannot be right, if it cannot."""
+        is_usable = np.isfinite(cov).all() and (cov.diagonal() > 0).all()
+        return None if is_usable else "the score's slope or covariance is singular"
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A variance method's answer. `draws` and `estimate` are in the coordinates of `cov`."""
+
+    method: str
+    cov: Floats
+    trouble: str | None = None
+    estimate: Floats | None = None  # if the method improves on theta
+    draws: Floats | None = None
+    weights: Floats | None = None  # of the draws
+    is_distribution: bool = False  # whether the draws mimic the estimate's law
+    jackknife: Floats | None = None  # cov again with each batch of draws left out
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)

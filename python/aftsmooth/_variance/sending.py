@@ -1,0 +1,69 @@
+"""Running one task on many chunks of work, sending it to each of an executor's workers once."""
+
+from __future__ import annotations
+
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from typing import Any
+
+_held: dict[str, Any] = {}  # in a worker: the latest task, by its token
+
+
+def _call(task: Callable[[Any], Any], chunk: Any) -> Any:
+    return task(chunk)
+
+
+def _call_held(token: str, task: Any, chunk: Any) -> tuple[bool, Any]:
+    """Whether this worker has the task, and if so its result."""
+    if task is not None:
+        _held.clear()
+        _held[token] = task
+    task = task or _held.get(token)
+    return (False, None) if task is None else (True, task(chunk))
+
+
+def results_of(
+    executor: Executor, task: Callable[[Any], Any], chunks: Sequence[Any]
+) -> Iterator[tuple[int, Any]]:
+    """Each chunk's position and result, in any order."""
+    n_workers = getattr(executor, "_max_workers", None)
+    if isinstance(n_workers, int) and not isinstance(executor, ThreadPoolExecutor):
+        yield from _through_worker_caches(executor, task, chunks, n_workers)
+        return
+    client, handle = getattr(executor, "_client", executor), task
+    if hasattr(client, "scatter"):  # Dask
+        with suppress(TimeoutError):  # a cluster that starts its workers on demand has none yet
+            handle = client.scatter(task, broadcast=True, hash=False)
+    futures = [executor.submit(_call, handle, chunk) for chunk in chunks]
+    try:
+        yield from enumerate(future.result() for future in futures)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _through_worker_caches(
+    executor: Executor, task: Callable[[Any], Any], chunks: Sequence[Any], n_workers: int
+) -> Iterator[tuple[int, Any]]:
+    """A pool cannot address a worker, so the task goes again whenever one turns out to lack it."""
+    token, running = uuid.uuid4().hex, dict[Future[Any], int]()
+    waiting = deque((k, k < n_workers) for k in range(len(chunks)))
+    try:
+        while waiting or running:
+            while waiting and len(running) < n_workers:
+                k, with_task = waiting.popleft()
+                running[
+                    executor.submit(_call_held, token, task if with_task else None, chunks[k])
+                ] = k
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                k, (has_run, result) = running.pop(future), future.result()
+                if has_run:
+                    yield k, result
+                else:
+                    waiting.appendleft((k, True))
+    finally:
+        for future in running:
+            future.cancel()
