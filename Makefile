@@ -34,7 +34,8 @@ simulate: $(VENV)/installed
 	$(BIN)/python bench/simulate.py $(ARGS)
 
 figures: $(VENV)/extra-bench
-	$(BIN)/python tools/guide_figures.py
+	$(BIN)/python tools/refresh_docs.py
+	$(BIN)/python bench/coverage_figure.py docs/images/coverage.png
 	$(BIN)/python bench/scaling.py docs/images/scaling.png
 
 $(BIN)/python:

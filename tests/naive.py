@@ -1,7 +1,7 @@
 """Dense versions of the formulas, for small n. They share no code with the package."""
 
 import numpy as np
-from scipy import optimize, sparse, special, stats
+from scipy import linalg, optimize, sparse, special, stats
 
 
 def same_stratum(strata):
@@ -135,3 +135,42 @@ def least_loss(directions, gaps, weights, tau=1.0):
 def loss(directions, gaps, weights, beta, tau=1.0):
     e = gaps - directions @ beta
     return np.sum(weights * e * (tau - (e < 0)))
+
+
+def narrow_gehan_fit(X, y, event, cluster, strata, beta):
+    """The root under cov / 4p, the slope under cov / p, and Bell and McCaffrey's correction."""
+    (n, p), x, gaps = X.shape, X.T, X[:, None] - X
+    cov, members = np.eye(p) / n, (cluster[:, None] == np.unique(cluster)).astype(float)
+
+    def score_and_slope(smoothing):
+        u = np.linalg.cholesky(smoothing).T @ x
+        K, G, _ = smoothed_matrices(y - X @ beta, u, np.zeros(n), strata)
+        return np.einsum("i,ij,ijk->k", event, K, gaps), np.einsum(
+            "i,ij,ijk,ijl->kl", event, G, gaps, gaps
+        )
+
+    for _ in range(80):
+        score, narrow_slope = score_and_slope(cov / (4 * p))
+        beta = beta - np.linalg.solve(narrow_slope, score) / 2
+        K, slope = at_risk_matrix(y - X @ beta, strata), score_and_slope(cov / p)[1]
+        sums = influence(K, K.sum(axis=1), x, event, np.ones(n)) @ members
+        cov = (cov + np.linalg.solve(slope, sums) @ np.linalg.solve(slope, sums).T) / 2
+    exposure, means = K.T @ event, K @ X / K.sum(axis=1)[:, None]
+    spread = (exposure[:, None] * X - K.T @ (event[:, None] * means)) / np.sqrt(exposure + 1e-300)[
+        :, None
+    ]
+    whitener = np.linalg.inv(np.linalg.cholesky(spread.T @ spread))
+    H = [whitener @ (spread.T * own) @ spread @ whitener.T for own in members.T]
+    a = np.array(
+        [
+            np.linalg.inv(whitener @ slope) @ linalg.fractional_matrix_power(np.eye(p) - h, -0.5)
+            for h in H
+        ]
+    )
+    terms = np.einsum("gkl,lg->kg", a, whitener @ sums)
+    df = []
+    for own in a.transpose(1, 0, 2):
+        b = np.einsum("gkl,gl->gk", H, own)
+        eigenvalues = np.linalg.eigvalsh(np.diag(np.sum(own * b, axis=1)) - b @ b.T)
+        df.append(eigenvalues.sum() ** 2 / np.square(eigenvalues).sum())
+    return beta, terms @ terms.T, df

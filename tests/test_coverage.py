@@ -22,12 +22,15 @@ def cell_of(study, name):
         ("tian", "n=200, 25%", 100),
         ("johnson-strawderman", "x2/1, theta=1, 25%", 300),
         ("rounding", "months, n=2000, effect 0.05, p=1", 300),
+        ("few-events", "n=100, p=10, 50 events, extreme value", 100),
+        ("few-units", "8 clusters", 150),
         ("rounding", "strays, n=300, effect 0.05, p=3", 300),
     ],
 )
 def test_a_cell_of_each_study(study, name, n_samples):
     table = report.with_published(study, runner.run(cell_of(study, name), n_samples), n_samples)
     assert report.digest(table).startswith(study)
+    table = table[~table["method"].str.endswith("papers")]
     noise = 1 / np.sqrt(n_samples)
     assert (table["bias"].abs() < 3.5 * noise * table["se"]).all()
     table = table.dropna(subset="see")
@@ -35,7 +38,7 @@ def test_a_cell_of_each_study(study, name, n_samples):
     assert ((table["see"] / table["se"] - 1).abs() < 0.05 + 3 * 0.71 * noise).all()
 
 
-@pytest.mark.filterwarnings("ignore::aftsmooth.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::aftsmooth.ConvergenceWarning", "ignore:.*handful")
 def test_smoothed_buckley_james_converges_where_the_classical_one_does_not():
     cell, failures = cell_of("wang-zhao-fu-2", "normal, n=50, 50%"), 0
     for seed in range(1000):

@@ -20,7 +20,7 @@ def test_the_default_fit_equals_the_dense_iteration(resolution):
     h2 = np.log((time + resolution / 2) / (time - resolution / 2)) ** 2 / 12
     groups = design["cluster"], design["strata"]
     coef, se = naive.gehan_fit(X, np.log(time), event, design["weights"], *groups, h2)
-    fit = aft.fit_arrays(X, time, event, time_resolution=resolution, **design)
+    fit = aft.fit_arrays(X, time, event, time_resolution=resolution, small_sample=False, **design)
     assert_allclose((fit.coef - coef) / se, 0, atol=2e-3)
     assert_allclose(fit.se, se, rtol=5e-3)
 

@@ -13,7 +13,7 @@ RECORDED = json.loads(RECORD.read_text())
 
 @pytest.mark.parametrize("name", FITS)
 def test_the_answer_is_the_first_releases(name):
-    actual, expected = answers(FITS[name]), RECORDED[name]
+    actual, expected = answers(FITS[name], small_sample=False), RECORDED[name]
     for key in ("names", "converged", "n_iter"):
         assert actual[key] == expected[key]
     # The vector builds differ from each other by up to 2e-10.

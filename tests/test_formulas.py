@@ -229,7 +229,8 @@ def test_columns_that_the_formula_aliases_are_left_out_and_named():
     with pytest.warns(aft.DataWarning, match="no combination of values like that in row 0"):
         result.predict_linear({"grade": "high", "sex": "m"})
     assert fit("age * C(trt)", strata="trt").names == ("age", "age:C(trt)[T.2]")
-    assert len(fit("C(stage) * C(edema)").coef) < 11
+    with pytest.warns(aft.DataWarning, match="decided by rows"):  # two cells have one patient
+        assert len(fit("C(stage) * C(edema)").coef) < 11
 
 
 def test_columns_that_the_user_aliased_go_only_when_asked():

@@ -138,7 +138,7 @@ BAD_TABLES = {
     "text times": (changed("time", [9], "n/a"), r"'time' holds text.*row 9"),
     "infinite covariate": (changed("age", [2], np.inf), "'age' is not finite in row 2"),
     "infinite time": (changed("time", [2], np.inf), "'time' is not finite in row 2"),
-    "zero time": (changed("time", [1, 8], 0), "'time' is zero or negative in rows 1, 8"),
+    "zero time": (changed("time", [1, 8], 0), "time zero.*no regular grid"),
     "negative time": (changed("time", [1], -2).set_axis(range(100, 220)), "row 1 .*index 101"),
     "dates": (frame().assign(time=pd.Timestamp("2020-01-01")), "Subtract a start date"),
     "negative weight": (changed("w", [6], -1), "'w' is negative or infinite in row 6"),

@@ -138,7 +138,7 @@ def test_importance_sampling_matches_tian_on_pbc(estimator, coef, se):
 
 
 def test_importance_sampling_matches_tian_on_the_surgical_data():
-    fit = surgical(variance="importance", rng=0)
+    fit = surgical(variance="importance", rng=0, small_sample=False)
     coef, se = (
         [0.4146, 0.0735, 0.0096, 0.0098, 0.0029],
         np.array([0.0535, 0.0058, 0.0004, 0.0003, 0.0071]),

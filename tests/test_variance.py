@@ -45,7 +45,7 @@ def test_every_method_serves_the_other_fits(method, kind):
     if kind == "quantile":
         fit = aft.fit_quantile("y ~ a + b", quantile_data(6000), 0.4, cluster="id", weights="w")
     elif kind == "rounded":
-        fit = aft.fit_arrays(X > 0.5, np.ceil(time), event)
+        fit = aft.fit_arrays(X > 0.5, np.ceil(time), event, rounding="up")
     else:
         options = {"smooth": aft.Heller()} if kind == "Heller" else {"estimator": np.sqrt}
         fit = aft.fit_arrays(X, time, event, **options)
@@ -92,7 +92,12 @@ def test_zeng_and_lins_eight_variants(method, perturbation, score_cov):
 def test_the_forms_of_v_agree_in_a_large_sample(estimator, score_cov, resolution):
     X, time, event = trial(2000 if resolution == 0 else 900, p=2)
     fit = aft.fit_arrays(
-        X, time + 0.25 * (resolution > 0), event, estimator=estimator, time_resolution=resolution
+        X,
+        time + 0.25 * (resolution > 0),
+        event,
+        estimator=estimator,
+        time_resolution=resolution,
+        rounding="nearest",
     )
     assert_near_sandwich(fit, aft.Sandwich(score_cov=score_cov), 0.12 if resolution else 0.08)
 
@@ -157,6 +162,7 @@ def test_percentile_intervals_come_from_the_draws():
         fit.with_variance("monte-carlo", rng=0).conf_int(kind="percentile")
 
 
+@pytest.mark.filterwarnings("ignore:.*handful")
 def test_failed_refits_are_counted_and_reported():
     X, time, event = trial(60)
     X[:, 0] = np.arange(60) < 3

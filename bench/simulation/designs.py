@@ -77,3 +77,12 @@ def rounded(n, effect, n_binary, form, rng):
     if form == "strays":
         months = months + (rng.random(n) < 0.01) * rng.uniform(-0.5, 0.5, n)
     return X, months, event
+
+
+def tenure(n, direction, law, rng):
+    """A median life of about six months, with every time rounded up or down to whole months."""
+    X = np.column_stack([rng.random(n) < 0.5, rng.standard_normal(n)])
+    failure = 6 * np.exp(X @ [0.3, -0.2] + 0.8 * ERRORS[law](rng, n))
+    limit = rng.uniform(0, 36, n)
+    rounded = {"up": np.ceil, "down": np.floor}[direction]
+    return X, rounded(np.minimum(failure, limit)), failure <= limit

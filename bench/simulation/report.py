@@ -10,6 +10,12 @@ import pandas as pd
 
 DATA_FILE = Path(__file__).parents[2] / "docs" / "validation.csv"
 KEYS = ["study", "cell", "method", "coefficient"]
+_RANGES = {"few-units": (0.91, 0.985)}
+_PAPERS = ("jin", "zeng", "wang", "tian", "johnson")
+
+
+def is_for_comparison(table):
+    return table["method"].str.contains("papers$|^nearest$")
 
 
 def with_published(study, ours, n_samples):
@@ -17,10 +23,11 @@ def with_published(study, ours, n_samples):
     published = pd.read_csv(Path(__file__).with_name("published.csv"))
     ours = ours.assign(study=study, samples=n_samples)
     table = ours.merge(published, "left", KEYS, suffixes=("", "_paper"))
-    low, high = (0.92, 0.98) if study == "rounding" else (0.93, 0.97)
+    low, high = _RANGES.get(study, (0.93, 0.97) if study.startswith(_PAPERS) else (0.92, 0.98))
     cp, paper = table["cp"], table["cp_paper"]
     error = np.sqrt(paper * (1 - paper) / n_samples)
     is_fine = cp.isna() | cp.between(low, high) | ((cp - paper).abs() <= 2 * error)
+    is_fine |= is_for_comparison(table)
     return table[[*KEYS, *table.columns.drop(KEYS)]].assign(is_off=~is_fine)
 
 

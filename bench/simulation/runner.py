@@ -19,18 +19,32 @@ def _run_samples(cell, numbers):
         with warnings.catch_warnings():
             # Such fits are counted, and stay in every figure.
             warnings.simplefilter("ignore", aft.ConvergenceWarning)
-            fits = cell.analyse(cell.sample(rng), rng)
+            warnings.simplefilter("ignore", aft.DataWarning)
+            fits = _fits_of_a_usable_sample(cell, rng)
         for method, fit in fits.items():
+            shown = fit._columns(0.95)
             for k, (name, value) in enumerate(cell.truth.items(), cell.first):
-                records.append((method, name, fit.coef[k] - value, fit.se[k], not fit.converged))
+                error, reach = fit.coef[k] - value, shown["upper"][k] - fit.coef[k]
+                records.append((method, name, value, error, fit.se[k], reach, not fit.converged))
     return records
+
+
+def _fits_of_a_usable_sample(cell, rng):
+    """A sample in which some group has no events has no estimate, and is drawn again."""
+    while True:
+        try:
+            return cell.analyse(cell.sample(rng), rng)
+        except aft.InputError as error:
+            if "no events" not in str(error):
+                raise
 
 
 def run(cell, n_samples=1000, executor=None):
     """A row for each method and coefficient. No figure depends on the executor.
 
-    `re` is the first method's mean squared error over this one's, and `failed` counts the fits
-    that gave a warning.
+    `se` is the estimates' own spread, and `see` their mean standard error. `median` is the median
+    estimate over the truth, and `width` the median interval over 2 * 1.96 * se. `re` is the first
+    method's mean squared error over this one's, and `failed` counts the fits that did not converge.
     """
     chunks = [range(k, min(k + CHUNK, n_samples)) for k in range(0, n_samples, CHUNK)]
     task = partial(_run_samples, cell)
@@ -38,19 +52,22 @@ def run(cell, n_samples=1000, executor=None):
         parts = map(task, chunks)
     else:
         parts = (future.result() for future in [executor.submit(task, chunk) for chunk in chunks])
-    columns = ["method", "coefficient", "error", "se", "failed"]
+    columns = ["method", "coefficient", "truth", "error", "se", "reach", "failed"]
     samples = pd.DataFrame([record for part in parts for record in part], columns=columns)
-    size = samples["error"].abs() / samples["se"]
-    samples = samples.assign(square=samples["error"] ** 2, cp=size < 1.95996, cp90=size < 1.64485)
+    error = samples["error"]
+    ratio = 1 + error / samples["truth"].where(samples["truth"] != 0)
+    samples = samples.assign(square=error**2, cp=error.abs() < samples["reach"], ratio=ratio)
     table = samples.groupby(["method", "coefficient"], sort=False).agg(
         bias=("error", "mean"),
         se=("error", "std"),
         see=("se", "mean"),
         cp=("cp", "mean"),
-        cp90=("cp90", "mean"),
+        median=("ratio", "median"),
+        width=("reach", "median"),
         re=("square", "mean"),
         failed=("failed", "sum"),
     )
     table["re"] = table["re"].groupby("coefficient").transform("first") / table["re"]
-    table.loc[table["see"].isna(), ["cp", "cp90"]] = np.nan
+    table["width"] /= 1.96 * table["se"]
+    table["cp"] = table["cp"].where(table["see"].notna())
     return table.reset_index().assign(cell=cell.name)

@@ -9,8 +9,9 @@ import numpy as np
 
 import aftsmooth as aft
 
-from . import designs
+from . import designs, small_samples
 
+by_the_papers = partial(aft.fit_arrays, small_sample=False)
 BUCKLEY_JAMES = {"estimator": "buckley-james", "max_iter": 30, "tol": 1e-3}
 
 
@@ -29,7 +30,7 @@ def _censored(design, percent, *arguments):
 def _monte_carlo(data, rng):
     options = {"smooth": False, "variance": aft.MonteCarlo(score_cov="plugin"), "rng": rng}
     names = {"Gehan": "gehan", "log-rank": "logrank", "Buckley-James": "buckley-james"}
-    return {key: aft.fit_arrays(*data, estimator=name, **options) for key, name in names.items()}
+    return {key: by_the_papers(*data, estimator=name, **options) for key, name in names.items()}
 
 
 def jin_shao_ying():
@@ -53,10 +54,10 @@ def _eight_variants(fit_to, data, rng):
 
 
 def zeng_lin():
-    median = partial(_eight_variants, aft.fit_quantile)
+    median = partial(_eight_variants, partial(aft.fit_quantile, small_sample=False))
     for n in (50, 100, 200):
         yield Cell(f"median, n={n}", partial(designs.heteroscedastic, n), median, {"x1": 1}, 1)
-    logrank = partial(_eight_variants, partial(aft.fit_arrays, estimator="logrank", smooth=False))
+    logrank = partial(_eight_variants, partial(by_the_papers, estimator="logrank", smooth=False))
     for law, n in product(("extreme value", "normal"), (100, 200)):
         sample = _censored(designs.zeng_lin, 25, n, law)
         yield Cell(f"{law}, n={n}, 25%", sample, logrank, {"x1": 1, "x2": -1})
@@ -64,17 +65,17 @@ def zeng_lin():
 
 def _classical_and_iterated(data, rng):
     return {
-        "classical": aft.fit_arrays(*data, **BUCKLEY_JAMES, smooth=False, variance=None),
-        "iterated": aft.fit_arrays(*data, **BUCKLEY_JAMES),
+        "classical": by_the_papers(*data, **BUCKLEY_JAMES, smooth=False, variance=None),
+        "iterated": by_the_papers(*data, **BUCKLEY_JAMES),
     }
 
 
 def _one_step_and_rivals(data, rng):
     return {
-        "one step": aft.fit_arrays(*data, **BUCKLEY_JAMES | {"max_iter": 1}),
+        "one step": by_the_papers(*data, **BUCKLEY_JAMES | {"max_iter": 1}),
         **_classical_and_iterated(data, rng),
-        "Gehan": aft.fit_arrays(*data, smooth=False, variance=None),
-        "log-rank": aft.fit_arrays(
+        "Gehan": by_the_papers(*data, smooth=False, variance=None),
+        "log-rank": by_the_papers(
             *data, estimator="logrank", smooth=False, variance=None, tol=0.01
         ),
     }
@@ -89,7 +90,7 @@ def _wang_zhao_fu(sizes, analyse):
 def _importance(data, rng):
     variance = aft.ImportanceSampling(score_cov="events")
     # The smoothed fit only centres the first proposal; the estimate is the draws' mean.
-    return {"importance": aft.fit_arrays(*data, estimator="logrank", variance=variance, rng=rng)}
+    return {"importance": by_the_papers(*data, estimator="logrank", variance=variance, rng=rng)}
 
 
 def tian():
@@ -100,7 +101,7 @@ def tian():
 
 def _clustered(scale, data, rng):
     X, time, event = data
-    fit = partial(aft.fit_arrays, X / [1, scale], time, event, cluster=np.arange(len(X)) // 2)
+    fit = partial(by_the_papers, X / [1, scale], time, event, cluster=np.arange(len(X)) // 2)
     fits = {"iterated": fit(), "identity": fit(smooth=np.eye(2) / 50)}
     if scale > 1:
         fits["identity, multiplier"] = fits["identity"].with_variance(
@@ -129,6 +130,59 @@ def rounding():
         yield Cell(f"{form}, n={n}, effect {effect}, p={p}", sample, _default, {"x1": effect})
 
 
+def _directed(direction, data, rng):
+    return {
+        name: aft.fit_arrays(*data, rounding=own)
+        for name, own in (("default", direction), ("nearest", "nearest"))
+    }
+
+
+def rounding_direction():
+    for direction, n, law in product(
+        ("up", "down"), (300, 5000, 20_000), ("normal", "extreme value")
+    ):
+        sample, truth = partial(designs.tenure, n, direction, law), {"x1": 0.3, "x2": -0.2}
+        yield Cell(f"{direction}, n={n}, {law}", sample, partial(_directed, direction), truth)
+
+
+SMOOTHED = {"Gehan": "gehan", "log-rank": "logrank", "Buckley-James": "buckley-james"}
+
+
+def _corrected_and_not(data, rng):
+    *arrays, options = data
+    return {
+        name + suffix: aft.fit_arrays(*arrays, estimator=estimator, small_sample=mode, **options)
+        for name, estimator in SMOOTHED.items()
+        for suffix, mode in (("", "auto"), (", papers", False))
+    }
+
+
+def _small_cell(name, design, *arguments):
+    truth = dict(zip(("x1", "x2"), small_samples.EFFECTS, strict=False))
+    return Cell(name, partial(design, *arguments), _corrected_and_not, truth)
+
+
+def few_events():
+    sizes = [(300, 10, 45), (500, 5, 25), (100, 10, 50), (600, 10, 120)]
+    cases = [(*size, "extreme value") for size in sizes]
+    cases += [(60, 2, 25, "logistic"), (200, 15, 75, "normal"), (250, 4, 150, "extreme value")]
+    for n, p, events, law in cases:
+        name = f"n={n}, p={p}, {events} events, {law}"
+        yield _small_cell(name, small_samples.trial, n, p, events, law)
+    yield _small_cell("case-cohort, 60 events", small_samples.case_cohort, 2000, 60, 120)
+    yield _small_cell("strata, rounded, 60 events", small_samples.stratified_months, 200, 6, 60)
+
+
+def few_units():
+    for count, size in ((8, 25), (20, 10), (50, 4)):
+        yield _small_cell(f"{count} clusters", small_samples.centres, count, size)
+    for count in (5, 10, 20):
+        yield _small_cell(f"{count} exposed of 300", small_samples.exposed, count, 300)
+    yield _small_cell("a skewed covariate", small_samples.skewed, 200)
+    yield _small_cell("inverse-probability weights", small_samples.inverse_weights, 150)
+    yield _small_cell("n=30", small_samples.plain, 30)
+
+
 STUDIES = {
     "jin-shao-ying": jin_shao_ying,
     "zeng-lin": zeng_lin,
@@ -137,4 +191,7 @@ STUDIES = {
     "tian": tian,
     "johnson-strawderman": johnson_strawderman,
     "rounding": rounding,
+    "rounding-direction": rounding_direction,
+    "few-events": few_events,
+    "few-units": few_units,
 }

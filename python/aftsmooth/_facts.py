@@ -20,6 +20,7 @@ class Facts:
     n_dropped: int = 0
     trouble: str | None = None
     notes: tuple[str, ...] = ()
+    is_narrow: bool = False  # the smoothing, for a small sample
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from ._input.options import CommonOptions, FitOptions
 from ._results.aft import AFTResult
 from ._results.quantile import QuantileResult
 from ._results.result import covariance_under
+from ._study.rounding import Rounding
 from ._study.study import Study, standardise
 from ._study.transforms import TRANSFORMS, Transform
 from ._study.whitening import NoEventsError, check_events_vary
@@ -50,6 +51,9 @@ def fit(formula: str, data: Any, **options: Unpack[FitOptions]) -> AFTResult:
         `weights` are sampling weights; `counts` say how many identical rows a row stands for.
     transform : "log", "log10" or "identity"
     time_resolution : "auto", the step that times were rounded to, or 0 to ignore rounding
+    rounding : "nearest", "up" or "down": how times were put on their grid
+    small_sample : "auto", True, or False for the papers' methods as they stand
+        It narrows the smoothing, and corrects the intervals for leverage.
     evaluation : "auto", "pairs" (every pair that matters) or "sweeps" (binned, in linear time)
     missing : "drop" (with a warning) or "raise"
     collinear : "raise", or "drop" to leave out the later of the columns that repeat each other
@@ -97,7 +101,8 @@ def fit_quantile(
 
     The estimate is the exact minimiser of the check loss. The default standard errors come from
     induced smoothing and hold under heteroscedasticity. The options are as in `fit`: variance,
-    cluster, weights, counts, missing, collinear, rng, executor, progress and n_threads.
+    cluster, weights, counts, missing, collinear, small_sample, rng, executor, progress and
+    n_threads.
     """
     from ._formula.design import Request, check_formula
     from ._formula.response import sides, uncensored_response
@@ -113,9 +118,11 @@ def fit_quantile(
         options.get("missing", "drop"), identity, opts.drops_collinear(options), True,
     )  # fmt: skip
     checked = check_formula(request, data)
-    study, reader = _study_of(checked, identity, 0.0, options)
+    study, reader = _study_of(checked, identity, Rounding(0.0), options)
     study = with_intercept(study)
-    equation = QuantileEquation(study, fit_check_loss(study, float(tau)), float(tau))
+    equation = QuantileEquation(
+        study, fit_check_loss(study, float(tau), opts.small_sample_mode(options)), float(tau)
+    )
     lines = {
         "Data": _describe(study, checked, censored=False),
         "Estimator": equation.solution.outcome.method,
@@ -123,22 +130,24 @@ def fit_quantile(
     title, names = f"Quantile regression, tau = {tau:g}", ("Intercept", *study.names)
     facts = _facts(title, names, lines, equation, checked)
     covariance = covariance_under(variance, equation, facts)
-    return QuantileResult(equation.coordinates, facts, covariance, equation, reader)
+    return QuantileResult(
+        equation.coordinates, facts, covariance, equation, reader, study.column_limits
+    )
 
 
 def _study_of(
-    checked: Checked, transform: Transform, resolution: float | None, options: Mapping[str, Any]
+    checked: Checked, transform: Transform, rounding: Rounding, options: Mapping[str, Any]
 ) -> tuple[Study, Reader]:
     threads = opts.max_threads(options)
-    build = partial(standardise, transform=transform, resolution=resolution, max_threads=threads)
+    build = partial(standardise, transform=transform, rounding=rounding, max_threads=threads)
     study, aliases = without_aliases(checked, build, drop_any=opts.drops_collinear(options))
     return study, Reader(checked.encoder, study.names, aliases, checked.has_array_offset)
 
 
 def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
-    transform, resolution = opts.transform(options), opts.resolution(options)
+    transform, rounding = opts.transform(options), opts.rounding(options)
     variance, notes = opts.variance_request(options), checked.rows.notes
-    study, reader = _study_of(checked, transform, resolution, options)
+    study, reader = _study_of(checked, transform, rounding, options)
     settings = opts.aft_settings(options, study.names)
     estimator, is_smoothed = settings.estimator, settings.smooth is not False
     try:
@@ -146,12 +155,17 @@ def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
     except NoEventsError:
         checked.explain_no_events(checked.columns.event)
         raise
-    notes += _cautions.about_rounding(study, resolution, is_smoothed=is_smoothed)
+    notes += _cautions.about_rounding(study, rounding, is_smoothed=is_smoothed)
+    notes += _cautions.about_zeros(study, checked)
     notes += _cautions.warned(estimator.caution(study.sample))
 
     solution = (fit_smoothed if is_smoothed else fit_unsmoothed)(study, settings)
 
     equation, outcome = AFTEquation(study, solution, estimator), solution.outcome
+    used = slice(None) if reader.aliases is None else reader.aliases.used
+    notes += _cautions.about_events(equation, checked.columns, used)
+    if "rounding" not in options and not outcome.trouble:
+        notes += _cautions.about_direction(equation)
     scale = "time" if transform.log_unit is None else f"{transform.name}(time)"
     lines = {
         "Data": _describe(study, checked, censored=True),
@@ -185,11 +199,11 @@ def _facts(
     checked: Checked,
 ) -> Facts:
     outcome, sample, rows = equation.solution.outcome, equation.sample, checked.rows
-    rows.notes += _cautions.about_clusters(equation.study)
-    rows.notes += _cautions.about_leverage(equation.study, rows.names)
+    rows.notes += _cautions.about_clusters(equation)
+    rows.notes += _cautions.about_leverage(equation, names, rows.names)
     if outcome.trouble:
         warn(f"The fit did not converge: {outcome.trouble}.", ConvergenceWarning)
     return Facts(
         title, names, lines, outcome.n_iter, sample.n_obs, sample.n_events, rows.n_dropped,
-        outcome.trouble, tuple(rows.notes),
+        outcome.trouble, tuple(rows.notes), equation.solution.smoothing.is_narrow,
     )  # fmt: skip

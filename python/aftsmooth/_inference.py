@@ -11,7 +11,7 @@ from ._equations.user import UserScore, scaled_equation
 from ._errors import ConvergenceWarning, InputError, check_count, warn
 from ._facts import Facts, JointFacts
 from ._input.arguments import covariance_matrix, finite_array
-from ._input.options import check_names
+from ._input.options import check_names, small_sample_mode
 from ._results.aft import AFTResult
 from ._results.joint import JointResult
 from ._results.quantile import QuantileResult
@@ -31,14 +31,16 @@ def joint(
     rng: Rng = None,
     executor: Executor | None = None,
     progress: bool | None = None,
+    small_sample: bool | str = "auto",
     **unknown_options: Any,
 ) -> JointResult:
     """Combine fits of several event types into one covariance (Jin, Shao and Ying 2015).
 
     Each fit needs `cluster=` the subject's id. They may differ in covariates, estimator and
-    subjects. The estimates are the roots of the fits' own scores.
+    subjects. The estimates are the roots of the fits' own scores. Intervals are corrected for a
+    small sample where the fit's own were, unless `small_sample` is True or False.
     """
-    check_names(unknown_options, ("variance", "rng", "executor", "progress"))
+    check_names(unknown_options, ("variance", "rng", "executor", "progress", "small_sample"))
     is_valid = isinstance(fits, Mapping) and len(fits) > 0
     if not (is_valid and all(isinstance(fit, AFTResult | QuantileResult) for fit in fits.values())):
         raise InputError("joint takes a dict of fits by event type, such as {'death': fit, ...}.")
@@ -47,6 +49,8 @@ def joint(
     equation = JointEquation(
         {event_type: fit._with_data("joint") for event_type, fit in fits.items()}
     )
+    if (mode := small_sample_mode({"small_sample": small_sample})) != "auto":
+        equation = JointEquation({key: own.under(mode) for key, own in equation.parts.items()})
     parts = {event_type: fit._facts for event_type, fit in fits.items()}
     troubles = [f"in {key!r}, {part.trouble}" for key, part in parts.items() if part.trouble]
     facts = Facts(

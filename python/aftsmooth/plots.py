@@ -113,7 +113,9 @@ def residual_curves(fit: AFTResult, by: Any = None, *, ax: Axes | None = None) -
 
 
 def draws(fit: Result, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """One coefficient's refits or importance draws, against the normal law of its interval."""
+    """One coefficient's refits or importance draws, against the law of its interval."""
+    from scipy import stats
+
     name = fit.names[0] if name is None else name
     if name not in fit.names:
         raise unknown("coefficient", name, fit.names)
@@ -123,8 +125,9 @@ def draws(fit: Result, name: str | None = None, *, ax: Axes | None = None) -> Ax
     ax = _axes(ax)
     ax.hist(fit.draws[:, k], 30, weights=fit.draw_weights, density=True, alpha=0.6, label="draws")
     z = np.linspace(-4, 4, 200)
-    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / fit.se[k]
-    ax.plot(fit.coef[k] + z * fit.se[k], density, label="normal")
+    df = fit.df[k]
+    law, label = (stats.norm(), "normal") if np.isinf(df) else (stats.t(df), f"t, {df:.3g} df")
+    ax.plot(fit.coef[k] + z * fit.se[k], law.pdf(z) / fit.se[k], label=label)
     ax.axvline(low, label="95% of draws", **_GUIDE)
     ax.axvline(high, **_GUIDE)
     ax.legend()

@@ -80,6 +80,8 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         tol: float = 1e-4,
         random_state: Any = None,
         n_threads: int | None = None,
+        small_sample: bool | str = "auto",
+        rounding: str | None = None,
         collinear: str = "drop",
         output: str = "time",
     ) -> None:
@@ -93,6 +95,8 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.tol = tol
         self.random_state = random_state
         self.n_threads = n_threads
+        self.small_sample = small_sample
+        self.rounding = rounding
         self.collinear = collinear
         self.output = output
 
@@ -115,6 +119,8 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         options = self.get_params(deep=False)
         check_choice("output", options.pop("output"), ("time", "risk"))
         options["transform"] = options.pop("time_transform")
+        if self.rounding is None:  # the nearest, with a warning where that matters
+            del options["rounding"]
         seed = options.pop("random_state")
         options["rng"] = seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed
         covariates, (time, event) = _dense(X, least_rows=2), time_and_event(y)

@@ -120,7 +120,7 @@ cdef void sweep_up(Ranked ranked, Scheme scheme) noexcept nogil:
         else:
             step = share(failed, at_risk)
             hazard += psi * step
-            survival *= 1 - step
+            survival *= max(1 - step, 0.0)  # round-off can put the last step above 1
         for j in range(bottom, i):
             ranked.psi[j] = psi
             ranked.term[j] = psi * (ranked.items[j].tag & 1) - hazard

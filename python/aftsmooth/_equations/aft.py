@@ -11,13 +11,16 @@ import numpy as np
 from .._estimators.base import Estimator
 from .._fits.roots import walk_on
 from .._linalg import inverse_root, is_positive_definite, is_regular, length
-from .._scores import score_cov, steps
+from .._scores import narrow, score_cov, steps
+from .._scores.narrow import NarrowWalk
 from .._scores.smoothed import Walk
 from .._study.sample import Sample
-from .._study.whitening import event_covariance
+from .._study.support import largest_share_of_events
 from .._types import Floats
 from .._variance.interface import Coordinates
 from .regression import Regression
+
+_NO_EXPOSURE = 1e-12  # of the largest; less is round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +32,28 @@ class AFTEquation(Regression):
         theta = self.solution.theta
         return Coordinates(theta, self.study.to_user, np.zeros(len(theta)))
 
-    def smoothed_score(self, sample: Sample) -> Walk:
+    def smoothed_score(self, sample: Sample) -> Walk | NarrowWalk:
         return walk_on(sample, self.estimator, self.solution.smoothing)
+
+    @property
+    def slope_share(self) -> float:
+        return narrow.slope_share(len(self.theta)) if self.solution.smoothing.is_narrow else 1.0
+
+    def information(self) -> Floats:
+        sample, weights = self.sample, self.estimator.leverage_weights
+        e = sample.residuals(self.solution.v_theta)
+        _, psi, term = steps.row_terms(sample, weights, e)
+        own = sample.event * psi
+        # An influence term is the row's own jump, less its exposure times x minus a mean of x.
+        centred = steps.influence(sample, weights, e, centred=True)
+        exposure = own - term
+        scale = np.where(
+            exposure > _NO_EXPOSURE * exposure.max(), np.abs(exposure) + 1e-300, np.inf
+        )
+        return (own * centred - steps.influence(sample, weights, e)) / np.sqrt(scale)
+
+    def largest_share(self) -> float:
+        return largest_share_of_events(self.study)
 
     def safe_slope(self, sample: Sample) -> Floats | None:
         return self.estimator.safe_slope(sample)
@@ -79,7 +102,7 @@ class AFTEquation(Regression):
         return None if found.trouble else found.theta
 
     def is_identified(self, sample: Sample) -> bool:
-        return is_regular(event_covariance(sample))
+        return is_regular(sample.event_covariance)
 
     def formula_score_cov(self, kind: str) -> Floats:
         self.require_independent_rows(kind)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,9 @@ from .._errors import InputError, listed
 from .._linalg import block_diagonal
 from .._solvers.sandwich import Linearisation, sandwich
 from .._types import Floats, Indices
+from .._variance.correction import Correction
 from .._variance.interface import Coordinates, EstimatingFunction, Resampling
+from .._variance.leverage import Leverages
 from .._variance.method import usable_pilot
 from .._variance.zeng_lin import matching_scale
 from .regression import Regression
@@ -80,6 +82,44 @@ class JointEquation(EstimatingFunction):
             sums[block, positions] = own * self._scale[block, None]
         score_cov = self._models[0].sample.cross(sums, sums)
         return self._combine([model.pilot() for model in self._models], score_cov)
+
+    @property
+    def slope_share(self) -> float:
+        return min(model.slope_share for model in self._models)
+
+    @property
+    def undetermined(self) -> Floats | None:
+        blocks = [
+            np.empty((0, len(m.theta))) if m.undetermined is None else m.undetermined
+            for m in self._models
+        ]
+        directions = block_diagonal(blocks)
+        return directions if len(directions) else None
+
+    @cached_property
+    def correction(self) -> Correction | None:
+        """Each fit keeps its own standard errors and degrees of freedom."""
+        if all(model.correction is None for model in self._models):
+            return None
+        sums, parts, df = np.zeros((len(self.theta), self.n_clusters)), [], []
+        for model, block, positions in self._parts():
+            if (found := model.inflated_sums()) is None:
+                return None
+            parts.append(replace(found[0], unit=positions[found[0].unit]))
+            if model.correction is None:
+                own = model.study.units.sums(model.influence_terms, model.sample.n_threads)
+                sums[block, positions] = np.linalg.solve(model.pilot().slope, own)
+                df.append(np.full(len(model.theta), np.inf))
+            else:
+                sums[block, positions] = found[1]
+                df.append(model.correction.df)
+        leverages = Leverages(
+            block_diagonal([own.vectors for own in parts]), np.hstack([own.unit for own in parts]),
+            np.ones(self.n_clusters), np.hstack([own.weight for own in parts]),
+            block_diagonal([own.to_theta for own in parts]),
+        )  # fmt: skip
+        corrected = self._models[0].sample.cross(sums, sums)
+        return Correction(leverages, self._pilot.cov, corrected, np.hstack(df))
 
     def _combine(self, parts: Sequence[Linearisation], score_cov: Floats) -> Linearisation:
         slope = self._scale[:, None] * block_diagonal([part.slope for part in parts])

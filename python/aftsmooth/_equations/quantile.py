@@ -15,6 +15,7 @@ from .._linalg import is_regular
 from .._scores import quantile
 from .._solvers.newton_steps import Guess
 from .._study.sample import Sample
+from .._study.support import unit_leverages
 from .._study.tally import centre_and_spread, tally
 from .._types import Floats
 from .._variance.interface import Coordinates
@@ -35,6 +36,12 @@ class QuantileEquation(Regression):
         to_user[1:, 1:] = study.to_user
         to_user[0] = np.r_[study.y_spread, -study.x_centres[:, 0] @ study.to_user]
         return Coordinates(theta, to_user, np.r_[study.y_centre, np.zeros(len(theta) - 1)])
+
+    def information(self) -> Floats:
+        return self.sample.x
+
+    def largest_share(self) -> float:
+        return float(unit_leverages(self.study).max())
 
     def zeng_lin_scale(self) -> float:
         # Their perturbation follows the response's units. Take the residuals' spread as the unit.

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,13 +18,20 @@ from .._solvers.newton_steps import Guess, Precision, Problem, solve
 from .._solvers.sandwich import Linearisation, iterate_covariance
 from .._study.sample import Sample
 from .._study.study import Study
+from .._study.support import LoneUnits, in_coefficients, lone_units
 from .._study.tally import centre_and_spread
 from .._types import Floats
+from .._variance.correction import Correction
 from .._variance.interface import EstimatingFunction, Resampling
+from .._variance.leverage import Leverages, leverages_of
 
 # A standard error times sqrt(n) is near the residuals' spread. These shares of it are suspect.
 _TOO_PRECISE, _TOO_PRECISE_WITH_TIES = 0.01, 0.3
 _ROUND_OFF = 1e-5  # the same, of the response's spread
+# "auto" keeps the papers' intervals unless the correction would widen one by more than this. Those
+# of independent rows cover better than their leverage suggests, since smoothing widens them.
+_TOLERATED_WIDENING, _TOLERATED_WIDENING_OF_DESIGNS = 1.15, 1.06
+_HARMLESS_SHARE = 0.02  # with no unit above it, neither limit is reached
 # A refit ends at a step s for which Newton's error, s^2 / sqrt(events) SEs, is negligible.
 _REFIT_STEPS, _REFIT_TOL, _LONGEST_LAST_STEP = 30, 0.04, 0.3
 
@@ -45,8 +52,20 @@ class Regression(EstimatingFunction):
     def is_identified(self, sample: Sample) -> bool:
         """Whether a resample still determines every coefficient."""
 
+    @abstractmethod
+    def information(self) -> Floats:
+        """(p, n): a row's information is its weight times its column's outer square."""
+
+    @abstractmethod
+    def largest_share(self) -> float:
+        """A cheap bound on any one unit's share of the information."""
+
     def safe_slope(self, sample: Sample) -> Floats | None:
         return None
+
+    def under(self, small_sample: bool | str) -> Self:
+        """The same estimate, with its intervals corrected or not."""
+        return replace(self, solution=replace(self.solution, small_sample=small_sample))
 
     @property
     def sample(self) -> Sample:
@@ -66,6 +85,48 @@ class Regression(EstimatingFunction):
     def _pilot(self) -> Linearisation:
         return self.solution.sandwich or self._sandwich(None)
 
+    @cached_property
+    def lone_units(self) -> LoneUnits | None:
+        return lone_units(self.study)
+
+    @property
+    def undetermined(self) -> Floats | None:
+        if self.solution.small_sample is False or self.lone_units is None:
+            return None
+        return in_coefficients(self.lone_units.directions, self.coordinates.to_user)
+
+    def inflated_sums(self) -> tuple[Leverages, Floats] | None:
+        """The leverages, and each unit's corrected influence on theta; None for a flat score."""
+        units, linear = self.study.units, self.pilot()
+        if not np.isfinite(linear.cov).all():
+            return None
+        try:
+            leverages, whitener = leverages_of(self.information(), units, linear.slope)
+        except np.linalg.LinAlgError:
+            return None
+        sums = whitener @ units.sums(self.influence_terms, self.sample.n_threads) / leverages.copies
+        return leverages, leverages.to_theta @ leverages.inflated(sums)
+
+    @cached_property
+    def correction(self) -> Correction | None:
+        asked, units = self.solution.small_sample, self.study.units
+        is_optional = asked == "auto" and not self.solution.smoothing.is_narrow
+        if asked is False or (is_optional and self.largest_share() < _HARMLESS_SHARE):
+            return None
+        if (found := self.inflated_sums()) is None:
+            return None
+        (leverages, sums), to_user = found, self.coordinates.to_user
+        corrected = self.sample.cross(sums, sums, leverages.copies)
+        correction = Correction(leverages, self.pilot().cov, corrected, leverages.df(to_user))
+        widening = correction.widening(to_user)
+        if self.undetermined is not None:
+            widening = widening[~self.undetermined.any(axis=0)]
+        is_plain = not units.is_sampled and (
+            units.cluster is None or units.n_units == self.sample.n_obs
+        )
+        limit = _TOLERATED_WIDENING if is_plain else _TOLERATED_WIDENING_OF_DESIGNS
+        return None if is_optional and not (widening > limit).any() else correction
+
     def pilot(self) -> Linearisation:
         return self._pilot
 
@@ -78,18 +139,21 @@ class Regression(EstimatingFunction):
         if score_cov is None:
             score_cov = score_cov_at(self.study, first)
         if not self.solution.smoothing.adapts or smoothing is None:
-            return iterate_covariance(lambda _: first.slope, score_cov, np.eye(len(score_cov)), 1)
+            return iterate_covariance(
+                lambda _: first.sandwich_slope, score_cov, np.eye(len(score_cov)), 1
+            )
 
         def slope_under(cov: Floats) -> Floats:
-            return (first if cov is smoothing else smoothed(self.slope_point, cov)).slope
+            return (first if cov is smoothing else smoothed(self.slope_point, cov)).sandwich_slope
 
         return iterate_covariance(slope_under, score_cov, smoothing)
 
     def doubt_about(self, cov: Floats) -> str | None:
-        if self._is_implausibly_precise(cov):
+        if self.lone_units is None and self._is_implausibly_precise(cov):
+            advice = "; for rounded survival times give time_resolution= the rounding step"
             return (
                 "one is near zero, as happens with tied residuals, very few clusters or extreme "
-                "weights; for rounded survival times give time_resolution= the rounding step"
+                f"weights{advice if self.study.may_be_rounded else ''}"
             )
         return super().doubt_about(cov)
 
@@ -102,7 +166,8 @@ class Regression(EstimatingFunction):
         share = _TOO_PRECISE_WITH_TIES if is_tied else _TOO_PRECISE
         if smallest > share:  # the residuals spread no wider than the response
             return False
-        spread = centre_and_spread(np.sort(self.sample.residuals(self.theta)))[1]
+        e = self.sample.residuals(self.theta)
+        spread = min(centre_and_spread(np.sort(own))[1] for own in (e, e[self.sample.event > 0]))
         return smallest < share * spread or smallest < _ROUND_OFF
 
     def require_independent_rows(self, kind: str) -> None:

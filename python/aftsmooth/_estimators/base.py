@@ -46,6 +46,11 @@ class Estimator(RankScore):
     is_monotone: ClassVar[bool] = False  # so that its root is unique, and any start will do
     is_least_squares: ClassVar[bool] = False  # so that it has an intercept and a one-step form
 
+    @property
+    def leverage_weights(self) -> RankScore:
+        """The score whose risk sets say how much information each row carries."""
+        return self
+
     def safe_slope(self, sample: Sample) -> Floats | None:
         """A slope whose Newton step always points the right way, if one is known."""
         return None

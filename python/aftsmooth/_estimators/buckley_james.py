@@ -12,11 +12,12 @@ from .._core import Weighting
 from .._linalg import inverse_root
 from .._scores import steps
 from .._scores.pairs import Pairs, Sums
-from .._scores.rank_score import Scheme
+from .._scores.rank_score import RankScore, Scheme
 from .._solvers.newton_steps import Precision
 from .._study.sample import Sample
 from .._types import Floats
 from .base import MAX_ITERATED_ROWS, Estimate, Estimator, Guide, period_of
+from .logrank import LOGRANK
 
 
 class _Tail(NamedTuple):
@@ -80,6 +81,10 @@ class BuckleyJames(Estimator):
         mass = hazard * np.exp(-pairs.passed(hazard, tie=0.5))
         beyond, moment = pairs.band.products([mass, mass * e], [], [], 0.0)[0]
         return (moment + tail.mass * e[tail.row]) / (beyond + tail.mass) - e
+
+    @property
+    def leverage_weights(self) -> RankScore:
+        return LOGRANK
 
     def safe_slope(self, sample: Sample) -> Floats:
         """That of the classical iteration's least-squares step."""

@@ -8,11 +8,11 @@ from .._errors import unknown
 from .base import Estimator
 from .buckley_james import BuckleyJames
 from .gehan import GEHAN
-from .logrank import FlemingHarrington, WeightedLogRank
+from .logrank import LOGRANK, FlemingHarrington, WeightedLogRank
 
 BY_NAME: dict[str, Estimator] = {
     "gehan": GEHAN,
-    "logrank": WeightedLogRank("log-rank"),
+    "logrank": LOGRANK,
     "prentice": WeightedLogRank("Prentice-Wilcoxon", rho=1.0),
     "buckley-james": BuckleyJames(),
 }

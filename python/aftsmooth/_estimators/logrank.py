@@ -144,3 +144,6 @@ class WeightedLogRank(Estimator):
                 ending = f", best point of a cycle of {period}" if period > 1 else ""
                 return Estimate(cycle[norms.argmin()], n_iter, "iterated weighted Gehan" + ending)
         return None
+
+
+LOGRANK = WeightedLogRank("log-rank")

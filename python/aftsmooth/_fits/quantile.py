@@ -28,7 +28,7 @@ def with_intercept(study: Study) -> Study:
     return replace(study, sample=replace(sample, x=np.vstack([np.ones(len(sample.y)), sample.x])))
 
 
-def fit_check_loss(study: Study, tau: float) -> Solution:
+def fit_check_loss(study: Study, tau: float, small_sample: bool | str) -> Solution:
     """The study's first column is the intercept."""
     sample, guess = study.sample, _first_guess(study.sample, tau)
     problem = Problem(partial(quantile.Evaluation, sample, tau), sample.n_events)
@@ -45,6 +45,7 @@ def fit_check_loss(study: Study, tau: float) -> Solution:
     return Solution(
         found.theta.copy(), Outcome("exact minimiser", n_iter, found.trouble), False,
         Smoothing(root.smoothing), linear.score_cov, linear, root.v_theta, slope_theta,
+        small_sample,
     )  # fmt: skip
 
 

@@ -12,6 +12,7 @@ from .._estimators.base import Estimator
 from .._estimators.gehan import GEHAN
 from .._linalg import is_positive_definite
 from .._scores import routing
+from .._scores.narrow import NarrowWalk
 from .._scores.smoothed import SmoothedScore, Walk
 from .._solvers.newton_steps import Guess, Precision, Problem, solve
 from .._solvers.sandwich import Linearisation
@@ -43,11 +44,11 @@ class SmoothedRoot(NamedTuple):
         return self.linear.trouble is None and is_positive_definite(self.linear.cov)
 
 
-def walk_on(sample: Sample, estimator: Estimator, smoothing: Smoothing) -> Walk:
+def walk_on(sample: Sample, estimator: Estimator, smoothing: Smoothing) -> Walk | NarrowWalk:
     score, plan = SmoothedScore(sample, estimator, smoothing.evaluation, smoothing.bandwidth), None
     if smoothing.plan is not None and len(smoothing.plan.windows) == sample.n_strata:
         plan = smoothing.plan  # a resample can lose a stratum
-    return Walk(score, plan)
+    return (NarrowWalk if smoothing.is_narrow else Walk)(score, plan)
 
 
 def score_cov_at(study: Study, point: Any) -> Floats:
@@ -86,11 +87,13 @@ def find_accurate_root(
 
 
 def starting_point(
-    study: Study, evaluation: str, init: Floats | None, *, from_gehan: bool
+    study: Study, evaluation: str, init: Floats | None, *, from_gehan: bool, is_narrow: bool = False
 ) -> Start:
     """Gehan's score is monotone, so its root leads the others to their consistent one."""
     sample, guess = study.sample, least_squares_start(study.sample)
-    smoothing = Smoothing(guess.cov, evaluation=routing.evaluation_for(study, evaluation))
+    smoothing = Smoothing(
+        guess.cov, evaluation=routing.evaluation_for(study, evaluation), is_narrow=is_narrow
+    )
     if init is not None:
         return Start(Guess(np.linalg.solve(study.to_user, init), guess.cov), smoothing)
     if not from_gehan:

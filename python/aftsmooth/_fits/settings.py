@@ -33,3 +33,4 @@ class AFTSettings:
     evaluation: str
     init: Floats | None
     precision: Precision
+    small_sample: bool | str

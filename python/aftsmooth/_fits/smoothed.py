@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import InputError
-from .._estimators.base import Estimator
-from .._linalg import is_positive_definite
+from .._linalg import inverse_or_nan, is_positive_definite
+from .._solvers.sandwich import Linearisation, sandwich
 from .._study.study import Study
 from .._types import Floats
+from .narrowing import needs_narrowing
 from .roots import SmoothedRoot, Start, find_accurate_root, score_cov_at, starting_point, walk_on
 from .settings import AFTSettings, Heller
 from .solution import Outcome, Solution
@@ -26,31 +27,43 @@ _RAN_AWAY = (
 
 
 def fit_smoothed(study: Study, settings: AFTSettings) -> Solution:
+    """The papers' fit, or the narrow one where that is asked for or needed."""
+    may_narrow = settings.smooth is True and settings.small_sample is not False
+    if may_narrow and settings.small_sample is True:
+        return _fit(study, settings, is_narrow=True)[0]
+    papers, root = _fit(study, settings, is_narrow=False)
+    if not (may_narrow and needs_narrowing(study, settings.estimator, root)):
+        return papers
+    narrow = _fit(study, settings, is_narrow=True)[0]
+    return papers if narrow.outcome.trouble and not root.is_usable else narrow
+
+
+def _fit(study: Study, settings: AFTSettings, *, is_narrow: bool) -> tuple[Solution, SmoothedRoot]:
     estimator, precision = settings.estimator, settings.precision
-    start, method = _start_as_asked(study, settings)
+    start, method = _start_as_asked(study, settings, is_narrow)
     if estimator.is_least_squares and precision.max_iter == 1:
-        return _one_step(study, estimator, start, method)
-    root = find_accurate_root(study, estimator, start, precision)
-    trouble = root.linear.trouble
-    if trouble and _ran_away(root, start):
+        return _one_step(study, settings, start, method)
+    first = root = find_accurate_root(study, estimator, start, precision)
+    trouble, ran_away = root.linear.trouble, _ran_away(root, start)
+    if trouble and (ran_away or (is_narrow and not estimator.is_monotone)):
         # Wider smoothing flattens the score, which widens it again, and so on.
         held = replace(root.smoothing, matrix=start.guess.cov, adapts=False)
         root = find_accurate_root(study, estimator, Start(start.guess, held), precision)
-        method, trouble = _FIXED, root.linear.trouble or _RAN_AWAY
-    sandwich = root.linear._replace(trouble=None)  # the outcome reports it, once
+        method, trouble = _FIXED, root.linear.trouble or (_RAN_AWAY if ran_away else None)
+    linear = root.linear._replace(trouble=None)  # the outcome reports it, once
     return Solution(
-        root.theta, Outcome(method, sandwich.n_iter, trouble), True, root.smoothing,
-        sandwich.score_cov, sandwich, root.v_theta, root.theta,
-    )  # fmt: skip
+        root.theta, Outcome(method, linear.n_iter, trouble), True, root.smoothing,
+        linear.score_cov, linear, root.v_theta, root.theta, settings.small_sample,
+    ), first  # fmt: skip
 
 
-def _start_as_asked(study: Study, settings: AFTSettings) -> tuple[Start, str]:
+def _start_as_asked(study: Study, settings: AFTSettings, is_narrow: bool) -> tuple[Start, str]:
     """The start under the kind of smoothing that `smooth` names, and that kind in words."""
     smooth, evaluation = settings.smooth, settings.evaluation
     needs_bandwidth = isinstance(smooth, Heller) and smooth.bandwidth is None
     from_gehan = needs_bandwidth or not settings.estimator.is_monotone
     guess, smoothing = start = starting_point(
-        study, evaluation, settings.init, from_gehan=from_gehan
+        study, evaluation, settings.init, from_gehan=from_gehan, is_narrow=is_narrow
     )
     if isinstance(smooth, Heller):
         if smooth.bandwidth is not None:
@@ -88,13 +101,19 @@ def _ran_away(root: SmoothedRoot, start: Start) -> bool:
     return bool(matrix.trace() > _RUNAWAY_GROWTH * start.guess.cov.trace())
 
 
-def _one_step(study: Study, estimator: Estimator, start: Start, method: str) -> Solution:
-    """Wang, Zhao and Fu's single imputation and least-squares fit."""
+def _one_step(
+    study: Study, settings: AFTSettings, start: Start, method: str
+) -> tuple[Solution, SmoothedRoot]:
+    """Wang, Zhao and Fu's single imputation and least-squares fit, and where it leads."""
     sample, (guess, smoothing) = study.sample, start
-    point = walk_on(sample, estimator, smoothing)(guess.theta, smoothing.matrix)
-    theta = guess.theta - point.score / sample.weight.sum()
+    point = walk_on(sample, settings.estimator, smoothing)(guess.theta, smoothing.matrix)
+    theta, score_cov = guess.theta - point.score / sample.weight.sum(), score_cov_at(study, point)
     outcome, smoothing = (
         Outcome(f"{method}, one step", 1, None),
         replace(smoothing, route=point.route),
     )
-    return Solution(theta, outcome, True, smoothing, score_cov_at(study, point), None, theta, theta)
+    linear = Linearisation(point.slope, score_cov, sandwich(point.slope, score_cov))
+    limit = guess.theta - inverse_or_nan(point.slope) @ point.score
+    return Solution(
+        theta, outcome, True, smoothing, score_cov, None, theta, theta, settings.small_sample
+    ), SmoothedRoot(limit, linear, smoothing, theta)  # fmt: skip

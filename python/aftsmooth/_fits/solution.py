@@ -20,6 +20,7 @@ class Smoothing:
     evaluation: str = "pairs"  # the option
     route: str = "pairs"  # that the fit ended on
     plan: Plan | None = None  # the latest cells, which nearby points can use again
+    is_narrow: bool = False  # whether the score and its slope get only shares of the matrix
 
 
 class Outcome(NamedTuple):
@@ -38,3 +39,4 @@ class Solution:
     sandwich: Linearisation | None  # the default one, if the fit came upon it
     v_theta: Floats  # where the default V is taken
     slope_theta: Floats  # and the slope
+    small_sample: bool | str = False  # the option, which decides on correcting the intervals

@@ -20,7 +20,7 @@ def least_squares_start(sample: Sample) -> Guess:
     x, y, weight = sample.x, sample.y.clip(-_OUTLYING, _OUTLYING), sample.weight
     identity, limit, heavy = np.eye(len(x)), _HIGH_LEVERAGE * len(x), np.zeros(0, np.intp)
     if sample.n_obs > _HAT_SHARE * limit:
-        leverage = sample.leverage()
+        leverage = sample.leverage
         heavy = np.flatnonzero(leverage > limit)
     if len(heavy):
         weight = weight.copy()

@@ -11,7 +11,8 @@ from .._estimators.base import Guide
 from .._linalg import inverse_root, is_positive_definite, length
 from .._solvers.sandwich import Linearisation
 from .._study.study import Study
-from .roots import ROUGH, find_root, starting_point, walk_on
+from .narrowing import needs_narrowing
+from .roots import ROUGH, SmoothedRoot, Start, find_root, starting_point, walk_on
 from .settings import AFTSettings
 from .solution import Outcome, Solution
 
@@ -20,14 +21,26 @@ from .solution import Outcome, Solution
 _EVENTS_TO_SHARE, _SHARED_DISTANCE = 5000, 0.001
 
 
+def _smoothed_guide(
+    study: Study, settings: AFTSettings, *, is_narrow: bool
+) -> tuple[Start, SmoothedRoot]:
+    from_gehan = not settings.estimator.is_monotone
+    start = starting_point(
+        study, settings.evaluation, settings.init, from_gehan=from_gehan, is_narrow=is_narrow
+    )
+    return start, find_root(study, settings.estimator, start, ROUGH)
+
+
 def fit_unsmoothed(study: Study, settings: AFTSettings) -> Solution:
     sample, estimator = study.sample, settings.estimator
-    from_gehan = not estimator.is_monotone
-    start = starting_point(study, settings.evaluation, settings.init, from_gehan=from_gehan)
-    root, (theta, cov) = find_root(study, estimator, start, ROUGH), start.guess
+    start, root = _smoothed_guide(study, settings, is_narrow=settings.small_sample is True)
+    if settings.small_sample == "auto" and needs_narrowing(study, estimator, root):
+        narrow = _smoothed_guide(study, settings, is_narrow=True)
+        start, root = narrow if narrow[1].is_usable else (start, root)
+    theta, cov = start.guess
     smoothing, guide = root.smoothing, Guide(theta, root.theta, root.linear, True)
     if not root.is_usable:
-        slope = walk_on(sample, estimator, smoothing)(theta, cov).slope
+        slope = walk_on(sample, estimator, smoothing)(theta, cov).sandwich_slope
         slope = slope if is_positive_definite(slope) else np.eye(len(cov))
         guide = Guide(theta, theta, Linearisation(slope, slope @ cov @ slope.T, cov), False)
         smoothing = replace(smoothing, matrix=cov)
@@ -39,4 +52,6 @@ def fit_unsmoothed(study: Study, settings: AFTSettings) -> Solution:
             sandwich, v_theta = root.linear, root.v_theta
     outcome = Outcome(f"unsmoothed, {found.method}", found.n_iter, found.trouble)
     score_cov = guide.linear.score_cov
-    return Solution(theta, outcome, False, smoothing, score_cov, sandwich, v_theta, theta)
+    return Solution(
+        theta, outcome, False, smoothing, score_cov, sandwich, v_theta, theta, settings.small_sample
+    )

@@ -153,7 +153,15 @@ def check_formula(request: Request, data: Any) -> Checked:
     evaluator.require_known(right.mentioned)
     values = {name: evaluator.predictor(tree) for name, tree in trees.items()}
     gaps = {title_of(trees[name]): column.gaps for name, column in values.items()}
-    rows = Rows(given, table.n_rows, gaps, request.missing, table.row_names)
+    rows = Rows(
+        given,
+        table.n_rows,
+        gaps,
+        request.missing,
+        table.row_names,
+        request.transform,
+        request.response.event_text,
+    )
     if table.had_sas_zeros:
         rows.notes.append(SAS_NOTE)
     for name, tree in trees.items():
@@ -178,7 +186,7 @@ def check_formula(request: Request, data: Any) -> Checked:
     )  # fmt: skip
     by_column = [p for p, own in zip(products, names_by_product, strict=True) for _ in own]
     return Checked(
-        rows.columns(matrix, names, request.transform, request.response.event_text), rows, encoder,
+        rows.columns(matrix, names), rows, encoder,
         any(own.role == "offset" == own.title for own in given),
         partial(_is_structural, by_column, factors), partial(_explain_no_events, factors, rows),
     )  # fmt: skip

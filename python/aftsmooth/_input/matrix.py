@@ -128,14 +128,14 @@ def check_arrays(
     gaps, named = {}, zip(encoder.names, matrix.T, strict=True)
     if not is_all_finite(matrix):
         gaps = {repr(name): np.isnan(values) for name, values in named}
-    rows = Rows(given, len(matrix), gaps, missing, RowNames())
+    flag = getattr(by_role["event"], "name", None)
+    flag = flag if isinstance(flag, str) and flag else None
+    event_text = EventText(f"event=({escaped(flag or 'status')} == {{}})", flag)
+    rows = Rows(given, len(matrix), gaps, missing, RowNames(), transform, event_text)
     if any(own.column.had_sas_zeros for own in given):
         rows.notes.append(SAS_NOTE)
     matrix = matrix if rows.keep is None else matrix[rows.keep]
     for name, values in zip(encoder.names, matrix.T, strict=True) if gaps else ():
         rows.require_finite(values, f"Column {name!r}")
-    flag = getattr(by_role["event"], "name", None)
-    flag = flag if isinstance(flag, str) and flag else None
-    event_text = EventText(f"event=({escaped(flag or 'status')} == {{}})", flag)
-    columns = rows.columns(matrix, encoder.names, transform, event_text)
+    columns = rows.columns(matrix, encoder.names)
     return Checked(columns, rows, encoder, "offset" in by_role)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from .column import Column, any_of, column_of
 from .labels import as_groups, crossed, label_list, positions_among
 from .matrix import is_all_finite
 from .values import RowNames, as_numbers
+
+_FAR = 0.5  # of a column's fitted range, beyond either end
 
 
 class NewRows(NamedTuple):
@@ -109,5 +112,20 @@ def warn_of_gaps(linear: Floats) -> None:
         rows = RowNames()(np.isnan(linear))
         warn(
             f"The new data have missing values in {rows}, so the prediction there is NaN.",
+            DataWarning,
+        )
+
+
+def warn_if_far_outside(matrix: Floats, limits: Floats, names: Sequence[str]) -> None:
+    low, high = limits
+    is_far = (matrix < low - _FAR * (high - low)) | (matrix > high + _FAR * (high - low))
+    if is_far.any():
+        k = int(is_far.any(axis=0).argmax())
+        shown = limits[:, k].round(12 - int(np.log10(np.abs(limits[:, k]).max()))) + 0.0
+        rows, value = RowNames()(is_far.any(axis=1)), matrix[is_far[:, k], k][0]
+        warn(
+            f"The new data lie far outside the fitted covariates in {rows}: {names[k]!r} is "
+            f"{value:.4g}, and ran from {shown[0]:.4g} to {shown[1]:.4g}. Such a prediction rests "
+            "on the model's form alone.",
             DataWarning,
         )

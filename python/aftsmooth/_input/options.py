@@ -13,6 +13,7 @@ from .._estimators.logrank import FlemingHarrington
 from .._fits.settings import AFTSettings, Heller
 from .._machine import MOST_THREADS
 from .._solvers.newton_steps import Precision
+from .._study.rounding import Rounding
 from .._study.transforms import TRANSFORMS, Transform
 from .._types import Floats, Rng
 from .._variance.catalogue import VarianceRequest
@@ -31,6 +32,7 @@ class CommonOptions(TypedDict, total=False):
     counts: Any
     missing: str
     collinear: str
+    small_sample: bool | str
     rng: Rng
     n_threads: int | None
     progress: bool | None
@@ -44,6 +46,7 @@ class FitOptions(CommonOptions, total=False):
     offset: Any
     transform: str
     time_resolution: Any
+    rounding: str
     evaluation: str
     init: Any
     max_iter: int
@@ -67,6 +70,15 @@ def check_names(given: Iterable[str], valid: Collection[str]) -> None:
 def row_options(options: Mapping[str, Any]) -> dict[str, Any]:
     roles = ("cluster", "strata", "weights", "counts", "offset")
     return {role: options[role] for role in roles if options.get(role) is not None}
+
+
+def small_sample_mode(options: Mapping[str, Any]) -> bool | str:
+    value = options.get("small_sample", "auto")
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, str) or value != "auto":
+        raise InputError(f"small_sample must be 'auto', True or False, not {value!r}.")
+    return value
 
 
 def drops_collinear(options: Mapping[str, Any]) -> bool:
@@ -95,8 +107,15 @@ def transform(options: Mapping[str, Any]) -> Transform:
     return TRANSFORMS[name]
 
 
-def resolution(options: Mapping[str, Any]) -> float | None:
-    """None means that the grid is to be found."""
+def rounding(options: Mapping[str, Any]) -> Rounding:
+    direction, step = options.get("rounding", "nearest"), _resolution(options)
+    check_choice("value of rounding", direction, ("nearest", "up", "down"))
+    if direction != "nearest" and step == 0:
+        raise InputError(f"rounding={direction!r} needs a step, and time_resolution is 0.")
+    return Rounding(step, direction)
+
+
+def _resolution(options: Mapping[str, Any]) -> float | None:
     value = options.get("time_resolution", "auto")
     if isinstance(value, str):
         check_choice("time_resolution", value, ("auto",))
@@ -129,4 +148,11 @@ def aft_settings(options: Mapping[str, Any], names: Sequence[str]) -> AFTSetting
     if init is not None:
         init = finite_array(init, "init", (len(names),))
     estimator = estimator_from(options.get("estimator", "gehan"))
-    return AFTSettings(estimator, smooth, evaluation, init, Precision(int(max_iter), float(tol)))
+    return AFTSettings(
+        estimator,
+        smooth,
+        evaluation,
+        init,
+        Precision(int(max_iter), float(tol)),
+        small_sample_mode(options),
+    )

@@ -49,7 +49,7 @@ class Rows:
 
     def __init__(
         self, given: Sequence[Given], n: int, gaps: Mapping[str, Mask | None], missing: str,
-        names: RowNames,
+        names: RowNames, transform: Transform, event_text: EventText,
     ) -> None:  # fmt: skip
         check_choice("value of missing", missing, ("drop", "raise"))
         for _, title, column in given:
@@ -70,6 +70,11 @@ class Rows:
         for role in ("counts", "weights"):
             for own in self._in_role(role):
                 self._drop_weightless(own)
+        self.time, self.event = self._times(transform), self._events(event_text)
+        if transform.log_unit is not None and self.time.min() == 0:
+            is_idle = (self.time == 0) & (self.event == 0)
+            self._drop(is_idle, "Rows censored at time zero take no part")
+            self.time, self.event = self.time[~is_idle], self.event[~is_idle]
 
     def _in_role(self, role: str) -> list[Given]:
         return [given for given in self._given if given.role == role]
@@ -120,29 +125,29 @@ class Rows:
                 "those rows."
             )
 
-    def columns(
-        self, table: Floats, names: Sequence[str], transform: Transform, event_text: EventText
-    ) -> Columns:
-        """Finish the checks, given the covariates of the rows that were kept."""
+    def _times(self, transform: Transform) -> Floats:
         time, (given,) = self._numbers("time"), self._in_role("time")
         assert time is not None
         if is_duration(np.asarray(given.column.values[:100])):
             self.notes.append("Durations are in days.")
-        if transform.log_unit is not None and time.min() <= 0:
+        if transform.log_unit is not None and time.min() < 0:
             raise InputError(
-                f"{given.title} is zero or negative in {self.names(time <= 0)}, which has no log. "
-                "Give those rows a positive time, such as half the unit of measurement, or remove "
-                "them, or pass transform='identity'."
+                f"{given.title} is negative in {self.names(time < 0)}, which has no log. "
+                "Correct or remove those rows, or pass transform='identity'."
             )
+        return time
+
+    def columns(self, table: Floats, names: Sequence[str]) -> Columns:
+        """Given the covariates of the rows that were kept."""
         return Columns(
-            table, tuple(names), time, self._events(len(time), event_text), self._groups("cluster"),
+            table, tuple(names), self.time, self.event, self._groups("cluster"),
             self._groups("strata"), self._numbers("weights"), self._numbers("counts"),
             self._numbers("offset"),
         )  # fmt: skip
 
-    def _events(self, n: int, text: EventText) -> Flags:
+    def _events(self, text: EventText) -> Flags:
         if not self._in_role("event"):
-            return np.ones(n, np.uint8)
+            return np.ones(len(self._values(self._in_role("time")[0])), np.uint8)
         (given,), is_reversed = self._in_role("event"), names_censoring(text.flag)
         likely = 0 if is_reversed else None
         event, is_r_coded = as_events(self._values(given), given.title, text.comparison, likely)

@@ -14,7 +14,7 @@ from .._facts import AFTFacts
 from .._input.arguments import finite_array
 from .._input.column import column_of
 from .._input.labels import as_groups, label_list
-from .._input.new_rows import Reader, warn_of_gaps
+from .._input.new_rows import Reader, warn_if_far_outside, warn_of_gaps
 from .._input.values import RowNames
 from .._machine import require_memory
 from .._prediction.curve import Curve
@@ -118,7 +118,15 @@ class AFTResult(Result):
         return self._residuals.of_kind(kind)
 
     def _linear(self, new: Any, offset: Any) -> Floats:
-        return self._reader.rows(new, offset).linear(self.coef)
+        rows = self._reader.rows(new, offset)
+        warn_if_far_outside(rows.matrix, self._limits, self.names)
+        return rows.linear(self.coef)
+
+    @property
+    def _limits(self) -> Floats:
+        if self._stored_baseline is not None:
+            return self._stored_baseline.limits
+        return self._residuals.study.column_limits
 
     def _lifetimes(self, linear: Floats) -> Lifetimes:
         """For a fit without strata."""

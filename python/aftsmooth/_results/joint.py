@@ -11,8 +11,9 @@ import numpy as np
 from .._errors import InputError, listed
 from .._facts import JointFacts
 from .._types import Floats, public
+from . import laws
 from .hypotheses import positions_of
-from .result import Result, normal_quantile, two_sided_p
+from .result import Result
 from .wald import WaldTest
 
 
@@ -24,9 +25,10 @@ class CommonEffect:
     se: float
     p_value: float
     weights: Mapping[str, float]
+    df: float = math.inf
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        reach = normal_quantile(level) * self.se
+        reach = float(laws.reach(level, self.df)) * self.se
         return self.coef - reach, self.coef + reach
 
 
@@ -70,8 +72,9 @@ class JointResult(Result):
         if len(select) > len(shared):
             raise InputError(f"{name!r} has several coefficients. Name one of them.")
         self.wald_test(select)  # refuses fits that repeat each other
-        precision = np.linalg.solve(select @ self.cov @ select.T, np.ones(len(select)))
+        precision = np.linalg.solve(select @ self._whole_cov @ select.T, np.ones(len(select)))
         weights = precision / precision.sum()
         coef, se = float(weights @ select @ self.coef), 1 / math.sqrt(precision.sum())
         by_type = dict(zip(shared, weights.tolist(), strict=True))
-        return CommonEffect(coef, se, two_sided_p(coef / se), by_type)
+        df = self._df_of(weights[None] @ select)
+        return CommonEffect(coef, se, float(laws.two_sided_p(coef / se, df)), by_type, df)

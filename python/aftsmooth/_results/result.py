@@ -6,21 +6,24 @@ import math
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .._errors import ConvergenceWarning, InputError, check_choice, check_number, warn
+from .._errors import ConvergenceWarning, InputError, check_choice, listed, warn
 from .._facts import Facts
 from .._stored import archive, format_1
 from .._stored import results as stored
 from .._stored.values import Medium
 from .._types import Floats, Rng, public
 from .._variance.catalogue import VarianceRequest
-from .._variance.interface import Coordinates, Covariance, EstimatingFunction
+from .._variance.covariance import Covariance
+from .._variance.interface import Coordinates, EstimatingFunction
+from .._variance.leverage import Moments
 from .._variance.method import VarianceMethod
+from . import laws
 from .hypotheses import contrasts_for
 from .summary import Summary
 from .wald import WaldTest, wald_test
@@ -31,22 +34,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+_MOST_CONTRASTS = 20  # with exact degrees of freedom, which take this many to the fourth numbers
+
+
 def _frozen(array: Floats) -> Floats:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def normal_quantile(level: float) -> float:
-    """The multiple of a standard error that spans a two-sided interval."""
-    from statistics import NormalDist
-
-    check_number("level", level, below=1)
-    return NormalDist().inv_cdf((1 + level) / 2)
-
-
-def two_sided_p(z: float) -> float:
-    return math.erfc(abs(z) / math.sqrt(2))
 
 
 def _pickling_medium() -> Medium:
@@ -77,12 +71,17 @@ class Result:
     _facts: Facts
     _covariance: Covariance  # in those coordinates
     _equation: EstimatingFunction | None  # None in a result that was saved without its data
+    _stored_moments: Moments | None = field(default=None, kw_only=True)  # for its tests
 
     _KIND = "user"  # in stored results
 
     def _contents(self, *, data: bool) -> dict[str, Any]:
-        contents = {field.name[1:]: getattr(self, field.name) for field in fields(self)}
-        return contents if data else contents | {"equation": None}
+        contents = {own.name[1:]: getattr(self, own.name) for own in fields(self)}
+        if data or self._equation is None:
+            return contents
+        if self._covariance.df is not None and len(self.names) <= _MOST_CONTRASTS:
+            contents["stored_moments"] = self._moments(np.eye(len(self.names)))
+        return contents | {"equation": None}
 
     def _take(self, contents: Mapping[str, Any]) -> Self:
         vars(self).update({f"_{name}": value for name, value in contents.items()})
@@ -133,10 +132,26 @@ class Result:
         return _frozen(self._coordinates.to_user @ self._theta + self._coordinates.offset)
 
     @property
-    def cov(self) -> Floats:
-        """The covariance of `coef`; NaN under `variance=None`."""
+    def _whole_cov(self) -> Floats:
         cov = self._coordinates.to_user @ self._covariance.cov @ self._coordinates.to_user.T
-        return _frozen((cov + cov.T) / 2)
+        return (cov + cov.T) / 2
+
+    def _masked(self, by_coefficient: Floats) -> Floats:
+        """NaN for the coefficients that one row or cluster decides."""
+        if (directions := self._covariance.undetermined) is None:
+            return by_coefficient
+        return np.where(directions.any(axis=0), np.nan, by_coefficient)
+
+    @property
+    def cov(self) -> Floats:
+        """The covariance of `coef`; NaN under `variance=None`, and where one unit decides."""
+        return _frozen(self._masked(self._masked(self._whole_cov).T))
+
+    @property
+    def df(self) -> Floats:
+        """Each coefficient's degrees of freedom; infinite where the normal law is used."""
+        df = self._covariance.df
+        return _frozen(self._masked(np.full(len(self.names), np.inf) if df is None else df))
 
     @property
     def se(self) -> Floats:
@@ -207,13 +222,37 @@ class Result:
     def _require_cov(self) -> Floats:
         if not np.isfinite(self._covariance.cov).all():
             raise InputError("This result has no covariance. Call with_variance('sandwich') first.")
-        return self.cov
+        return self._whole_cov
+
+    def _moments(self, of_theta: Floats) -> Moments | None:
+        if self._equation is None:
+            return self._stored_moments and self._stored_moments.of(of_theta)
+        correction = self._equation.correction
+        return correction and correction.leverages.moments(of_theta)
+
+    def _df_of(self, contrasts: Floats) -> float:
+        """Of the contrasts' covariance, as a Wishart matrix."""
+        directions, is_involved = self._covariance.undetermined, contrasts.any(axis=0)
+        if directions is not None:
+            size = np.abs(contrasts) @ np.abs(directions.T)
+            if (np.abs(contrasts @ directions.T) > 1e-6 * size).any():
+                names = listed(np.array(self.names)[is_involved & directions.any(axis=0)])
+                raise InputError(
+                    f"One row or cluster decides {names}, so there is no test. Test the others."
+                )
+        df = np.full(1, np.inf) if self._covariance.df is None else self._covariance.df[is_involved]
+        if len(df) == 1 or np.isinf(df).all():
+            return float(df[0])
+        moments = None
+        if len(contrasts) <= _MOST_CONTRASTS:
+            moments = self._moments(np.linalg.qr((contrasts @ self._coordinates.to_user).T)[0].T)
+        return float(1 / np.mean(1 / df)) if moments is None else moments.wishart_df()
 
     def conf_int(self, level: float = 0.95, kind: str = "wald") -> Floats:
         """(p, 2) limits. `kind="percentile"` takes them from refits or importance draws."""
         check_choice("kind of interval", kind, ("wald", "percentile"))
         self._require_cov()
-        reach, draws = normal_quantile(level) * self.se, self.draws
+        reach, draws = laws.reach(level, self.df) * self.se, self.draws
         if kind == "wald":
             return np.column_stack([self.coef - reach, self.coef + reach])
         if draws is None or not self._covariance.is_distribution:
@@ -221,10 +260,14 @@ class Result:
                 "Percentile intervals need draws from the estimate's law. Use with_variance and "
                 "'multiplier', 'bootstrap', 'parzen' or 'importance'."
             )
-        tails, weights = [(1 - level) / 2, (1 + level) / 2], self.draw_weights
-        if weights is None:
-            return np.quantile(draws, tails, axis=0).T
-        return np.quantile(draws, tails, axis=0, weights=weights, method="inverted_cdf").T
+        # With few degrees of freedom the tails are cut further out, as t's are (Hesterberg 2015).
+        df, weights = np.nan_to_num(self.df, nan=np.inf, posinf=np.inf), self.draw_weights
+        tails = np.where(np.isinf(df), (1 - level) / 2, laws.normal_tail(laws.reach(level, df)))
+        options: Any = {} if weights is None else {"weights": weights, "method": "inverted_cdf"}
+        limits = [
+            np.quantile(own, [a, 1 - a], **options) for own, a in zip(draws.T, tails, strict=True)
+        ]
+        return self._masked(np.transpose(limits)).T
 
     def wald_test(self, hypothesis: Any = None, value: Any = 0.0) -> WaldTest:
         """Test that contrasts of the coefficients equal `value`.
@@ -233,15 +276,14 @@ class Result:
         such as `"2 * a - b = 1"`, a list of those, or a matrix with a contrast in each row. By
         default it is every coefficient but the intercept.
         """
-        return wald_test(
-            self.coef, self._require_cov(), contrasts_for(hypothesis, self.names), value
-        )
+        hypothesis = contrasts_for(hypothesis, self.names)
+        return wald_test(self.coef, self._require_cov(), hypothesis, value, self._df_of)
 
     def _columns(self, level: float) -> dict[str, Floats]:
         coef, se = self.coef, self.se
         with np.errstate(all="ignore"):
             z = coef / se
-        reach, p = normal_quantile(level) * se, np.array([two_sided_p(value) for value in z])
+        reach, p = laws.reach(level, self.df) * se, laws.two_sided_p(z, self.df)
         return {
             "coef": coef,
             "se": se,
@@ -268,10 +310,19 @@ class Result:
         if covariance.draws is not None:
             variance += f", {len(covariance.draws):,} draws"
         if error is not None:
-            variance += f" (Monte Carlo error up to {np.max(error / self.se):.1%} of an SE)"
+            variance += (
+                f" (Monte Carlo error up to {np.nanmax(error / self.se, initial=0):.1%} of an SE)"
+            )
         if covariance.estimate is not None:
             variance += "; the estimate is their weighted mean"
-        return {**self._facts.lines, "Variance": variance}
+        done = ["smoothing narrowed"] if self._facts.is_narrow else []
+        if len(df := self.df[np.isfinite(self.df)]):
+            span = " to ".join(
+                dict.fromkeys(f"{end:,.{int(end < 10)}f}" for end in (df.min(), df.max()))
+            )
+            done.append(f"intervals corrected for leverage, t on {span} df")
+        corrected = {"Corrected": f"for a small sample: {'; '.join(done)}"} if done else {}
+        return {**self._facts.lines, "Variance": variance, **corrected}
 
     def summary(self, level: float = 0.95) -> Summary:
         """The coefficients and the methods used: text, and a table in a notebook."""

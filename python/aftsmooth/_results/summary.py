@@ -6,11 +6,15 @@ from collections.abc import Mapping, Sequence
 
 from .._types import Floats
 
+_LEAST_P = 1e-16  # no approximation holds so far out in a tail
+
 
 def _formatted(heading: str, value: float) -> str:
     if value != value:
         return "-"
     if heading == "p":
+        if value < _LEAST_P:
+            return f"<{_LEAST_P:.0e}"
         return f"{value:.1e}" if value < 1e-3 else f"{value:.3f}"
     return f"{value:.2f}" if heading == "z" else f"{value:#.4g}".rstrip(".")
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,20 +12,28 @@ import numpy as np
 from .._errors import InputError
 from .._input.arguments import finite_array
 from .._types import Floats
+from .laws import hotelling_p
+
+_REDUNDANT = 1e-12  # the least eigenvalue of the contrasts' correlation
 
 
 @dataclass(frozen=True)
 class WaldTest:
-    """A chi-squared statistic, with its degrees of freedom and p-value."""
+    """A Wald statistic on `df` contrasts, and its p-value.
+
+    The law is chi-squared, or in a small sample an F with `df_denominator` degrees of freedom.
+    """
 
     statistic: float
     df: int
     p_value: float
+    df_denominator: float = math.inf
 
 
-def wald_test(coef: Floats, cov: Floats, hypothesis: tuple[Floats, Floats], value: Any) -> WaldTest:
-    from scipy.special import chdtrc
-
+def wald_test(
+    coef: Floats, cov: Floats, hypothesis: tuple[Floats, Floats], value: Any,
+    df_of: Callable[[Floats], float],
+) -> WaldTest:  # fmt: skip
     contrasts, constants = hypothesis
     value = finite_array(value, "value")
     if value.shape not in ((1,), (len(contrasts),)):
@@ -31,11 +41,9 @@ def wald_test(coef: Floats, cov: Floats, hypothesis: tuple[Floats, Floats], valu
     spread = contrasts @ cov @ contrasts.T
     with np.errstate(all="ignore"):
         scale = np.sqrt(spread.diagonal())
-        z, correlation = (
-            (contrasts @ coef - constants - value) / scale,
-            spread / np.outer(scale, scale),
-        )
-    if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < 1e-12:
+        z = (contrasts @ coef - constants - value) / scale
+        correlation = spread / np.outer(scale, scale)
+    if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < _REDUNDANT:
         raise InputError("The contrasts are redundant, or one has no variance. Remove the repeats.")
-    statistic = float(z @ np.linalg.solve(correlation, z))
-    return WaldTest(statistic, len(z), float(chdtrc(len(z), statistic)))
+    statistic, q, df = float(z @ np.linalg.solve(correlation, z)), len(z), df_of(contrasts)
+    return WaldTest(statistic, q, hotelling_p(statistic, q, df), max(df - q + 1, 0.0))

@@ -34,7 +34,9 @@ class Evaluation:
         below, density = _core.normal(-e / r)
         term = sample.weight * (below - tau)
         self.score = sample.total(sample.x, term)
-        self.slope = sample.cross(sample.x, sample.x, sample.weight * density / r)
+        self.slope = self.sandwich_slope = sample.cross(
+            sample.x, sample.x, sample.weight * density / r
+        )
         self.objective: float | None = float(np.sum(sample.weight * r * density - term * e))
 
     def influence(self) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,7 @@ class SmoothedScore:
     estimator: RankScore
     evaluation: str
     bandwidth: float = 0.0  # Heller's: it adds its square to every r_ij^2
+    share: float = 1.0  # of the smoothing matrix that is used
 
     @cached_property
     def h2(self) -> Floats | None:
@@ -36,10 +38,10 @@ class SmoothedScore:
         """The score under the matrix `smoothing` (None for zero), on `plan` if it suits."""
         sample = self.sample
         e = sample.residuals(theta)
-        root = None if smoothing is None else lower_root(smoothing)
+        root = None if smoothing is None else lower_root(smoothing) * math.sqrt(self.share)
         if not routing.may_bin(sample, self.evaluation):
             return Evaluation(self, e, root, None, plan)
-        trace = 0.0 if smoothing is None else float(smoothing.trace())
+        trace = 0.0 if smoothing is None else self.share * float(smoothing.trace())
         if plan is not None and not plan.suits(theta, trace):
             plan = None
         u2 = None
@@ -86,6 +88,10 @@ class Evaluation:
         self.score, self.slope, self.objective = sums.score, sums.slope, sums.objective
         if cells is not None:
             self.slope = self.slope + cells.within_cell_slope(sums.own)
+
+    @property
+    def sandwich_slope(self) -> Floats:
+        return self.slope
 
     def influence(self) -> Floats:
         """The rows' (p, n) influence terms. K is smoothed in them only for rounded times."""

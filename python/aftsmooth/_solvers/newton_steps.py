@@ -37,6 +37,9 @@ class Point(Protocol):
     slope: Floats
     objective: float | None
 
+    @property
+    def sandwich_slope(self) -> Floats: ...
+
 
 class Problem(NamedTuple):
     """evaluate(theta, smoothing).score = target"""
@@ -104,7 +107,8 @@ def solve(
         theta, point = region.search(theta, point, step, inverse, smoothing)
     if score_cov is not None and not state.is_frozen:
         state.update(score_cov, point, theta)
-    linear = Linearisation(point.slope, state.v, state.cov, n_iter, trouble)
+    slope = point.slope if score_cov is None else point.sandwich_slope
+    linear = Linearisation(slope, state.v, state.cov, n_iter, trouble)
     return Root(theta, linear, smoothing, state.v_theta)
 
 
@@ -128,7 +132,7 @@ class _Sandwiches:
     def update(self, score_cov: Callable[[Any], Floats], point: Point, theta: Floats) -> None:
         if not self.is_frozen:
             self.v, self.v_theta = score_cov(point), theta
-        self.cov = sandwich(point.slope, self.v)
+        self.cov = sandwich(point.sandwich_slope, self.v)
         self.tracker.propose(self.cov)
 
     def consider_freezing(self, size: float, n_iter: int) -> None:

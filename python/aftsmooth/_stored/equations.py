@@ -87,6 +87,8 @@ def _solution_state(solution: Solution) -> dict[str, Any]:
         "evaluation": smoothing.evaluation,
         "route": smoothing.route,
         "cells": smoothing.plan and _plan_state(smoothing.plan),
+        "is_narrow": smoothing.is_narrow,
+        "small_sample": solution.small_sample,
         "score_cov": solution.score_cov,
         "sandwich": solution.sandwich and _sandwich_state(solution.sandwich),
         "score_cov_at": solution.v_theta,
@@ -99,7 +101,7 @@ def _solution_from(fields: Fields, sample: Sample) -> Solution:
     smoothing = Smoothing(
         fields.optional("smoothing", fields.finite, p, p), fields.flag("smoothing_adapts"),
         fields.number("bandwidth"), fields.text("evaluation"), fields.text("route"),
-        None if cells is None else _plan_from(cells, sample),
+        None if cells is None else _plan_from(cells, sample), fields.flag("is_narrow"),
     )  # fmt: skip
     outcome = Outcome(
         fields.text("method"), fields.count("n_iter"), fields.optional("trouble", fields.text)
@@ -109,6 +111,7 @@ def _solution_from(fields: Fields, sample: Sample) -> Solution:
         fields.floats("theta", p), outcome, fields.flag("is_smoothed"), smoothing,
         fields.floats("score_cov", p, p), None if sandwich is None else _sandwich_from(sandwich, p),
         fields.floats("score_cov_at", p), fields.floats("slope_at", p),
+        fields.value("small_sample", bool, str),
     )  # fmt: skip
 
 

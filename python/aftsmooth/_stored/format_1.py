@@ -27,7 +27,7 @@ from .._study.study import Study
 from .._study.transforms import TRANSFORMS
 from .._study.units import Units
 from .._user_code import Absent
-from .._variance.interface import Covariance
+from .._variance.covariance import Covariance
 
 _TUPLES = {
     "Linearisation": "slope score_cov cov n_iter trouble",
@@ -70,6 +70,8 @@ def contents_of(state: dict[str, Any]) -> dict[str, Any]:
     if "_encoder" in state:
         encoder = _encoder(state["_encoder"], state.get("_strata_column"))
         contents["reader"] = Reader(encoder, equation.study.names)
+    if isinstance(equation, QuantileEquation):
+        contents["limits"] = equation.study.column_limits
     if isinstance(equation, AFTEquation):
         study, estimator = equation.study, equation.estimator
         about = AFTFacts(

@@ -16,7 +16,9 @@ from .._input.new_rows import Reader
 from .._prediction.curve import Curve
 from .._prediction.residuals import Baseline
 from .._study.transforms import TRANSFORMS
-from .._variance.interface import Coordinates, Covariance
+from .._variance.covariance import Covariance
+from .._variance.interface import Coordinates
+from .._variance.leverage import Moments
 from . import FORMAT
 from .equations import equation_from, equation_state
 from .fields import Fields, require
@@ -25,7 +27,7 @@ from .values import Medium, packed
 
 def state_of(kind: str, contents: Mapping[str, Any], medium: Medium) -> dict[str, Any]:
     """Without an equation in `contents`, nothing of any single row is stored."""
-    equation = contents["equation"]
+    equation, moments = contents["equation"], contents["stored_moments"]
     theta, to_user, offset = contents["coordinates"]
     state = {
         "format": FORMAT,
@@ -34,7 +36,10 @@ def state_of(kind: str, contents: Mapping[str, Any], medium: Medium) -> dict[str
         "facts": _facts_state(contents["facts"]),
         "variance": _variance_state(contents["covariance"]),
         "data": None if equation is None else equation_state(equation, medium),
+        "covariance_moments": moments and {"mean": moments.mean, "products": moments.products},
     }
+    if kind == "quantile":
+        state["column_limits"] = contents["limits"]
     if "reader" in contents:
         state["predictors"] = _reader_state(contents["reader"], medium, data=equation is not None)
     if kind == "aft":
@@ -87,6 +92,11 @@ def _contents_of(fields: Fields) -> tuple[str, dict[str, Any]]:
         contents["reader"] = _reader_from(
             fields.part("predictors"), facts.names[kind == "quantile" :]
         )
+    if (moments := fields.optional("covariance_moments", fields.part)) is not None:
+        products = moments.floats("products", p, p, p, p)
+        contents["stored_moments"] = Moments(moments.floats("mean", p, p), products)
+    if kind == "quantile":
+        contents["limits"] = fields.floats("column_limits", 2, p - 1)
     if kind == "aft":
         contents |= _aft_from(fields.part("aft"), p, has_data=data is not None)
     if kind == "joint":
@@ -109,6 +119,7 @@ def _facts_state(facts: Facts) -> dict[str, Any]:
         **{name: None if count is None else int(count) for name, count in counts.items()},
         "trouble": facts.trouble,
         "notes": list(facts.notes),
+        "is_narrow": facts.is_narrow,
     }
 
 
@@ -118,7 +129,7 @@ def _facts_from(fields: Fields) -> Facts:
         dict(zip(fields.texts("headings"), fields.texts("lines"), strict=True)),
         fields.count("n_iter"), fields.optional("n_obs", fields.count),
         fields.optional("n_events", fields.count), fields.count("n_dropped"),
-        fields.optional("trouble", fields.text), fields.texts("notes"),
+        fields.optional("trouble", fields.text), fields.texts("notes"), fields.flag("is_narrow"),
     )  # fmt: skip
 
 
@@ -133,6 +144,8 @@ def _variance_state(covariance: Covariance) -> dict[str, Any]:
         "draws_mimic_estimate": bool(covariance.is_distribution),
         "jackknife": covariance.jackknife,
         "diagnostics": packed(dict(covariance.diagnostics)),
+        "df": covariance.df,
+        "undetermined": covariance.undetermined,
     }
 
 
@@ -144,6 +157,8 @@ def _variance_from(fields: Fields, p: int) -> Covariance:
         fields.optional("draw_weights", fields.floats, 0 if draws is None else len(draws)),
         fields.flag("draws_mimic_estimate"),
         fields.optional("jackknife", fields.floats, None, p, p), fields.value("diagnostics", dict),
+        fields.optional("df", fields.floats, p),
+        fields.optional("undetermined", fields.floats, None, p),
     )  # fmt: skip
 
 

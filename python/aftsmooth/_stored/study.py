@@ -47,6 +47,7 @@ def study_state(study: Study) -> dict[str, Any]:
         "rounding_variance": sample.h2,
         "resolution": None if study.resolution is None else float(study.resolution),
         "has_heavy_ties": bool(study.has_heavy_ties),
+        "ignores_rounding": bool(study.ignores_rounding),
         "max_threads": sample.max_threads,
         "given_rows": {
             "count": len(units.weight),
@@ -103,5 +104,5 @@ def study_from(fields: Fields) -> Study:
         fields.number("y_centre"), fields.number("y_spread"),
         given.optional("position", given.indices, len(units.weight), len(units.weight)), strata,
         fields.flag("has_heavy_ties"), fields.optional("resolution", fields.number),
-        fields.optional("offset", fields.finite, len(sample.y)),
+        fields.optional("offset", fields.finite, len(sample.y)), fields.flag("ignores_rounding"),
     )  # fmt: skip

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -55,6 +56,24 @@ class Sample:
     def residuals(self, theta: Floats) -> Floats:
         return _core.residuals(self.y, self.x, theta, self.n_threads)
 
+    @cached_property
+    def event_weight(self) -> float:
+        return float(self._events[1].sum())
+
+    @property
+    def event_covariance(self) -> Floats:
+        """The covariance of x among the events, within strata."""
+        return self._events[0]
+
+    @cached_property
+    def _events(self) -> tuple[Floats, Floats]:
+        failed = self.weight * self.event
+        totals = self.by_stratum(failed)
+        sums = _core.stratum_sums(self.x, failed, self.bounds, self.n_threads)
+        between = self.cross(sums, sums, 1 / np.where(totals > 0, totals, 1.0))
+        return (self.cross(self.x, self.x, failed) - between) / totals.sum(), totals
+
+    @cached_property
     def leverage(self) -> Floats:
         """|x_i|^2, which is n_obs times the row's hat value."""
         return _core.square_lengths(np.eye(len(self.x)), self.x, self.n_threads)

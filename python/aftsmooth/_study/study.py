@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,16 @@ import numpy as np
 from .. import _core
 from .._errors import InputError
 from .._types import Flags, Floats, Indices, Labels
-from .rounding import TIES_MATTER, find_grid, rounding_variance, tie_pressure
+from .rounding import (
+    TIES_MATTER,
+    Rounding,
+    find_grid,
+    find_lattice,
+    rounding_variance,
+    tie_pressure,
+    unrounded,
+    with_grid,
+)
 from .sample import Sample, is_heavily_censored
 from .tally import centre_and_spread, tally
 from .transforms import Transform
@@ -58,6 +68,7 @@ class Study:
     has_heavy_ties: bool = False
     resolution: float | None = None  # of the rounding that sample.h2 allows for
     offset: Floats | None = None  # for each row of the sample
+    ignores_rounding: bool = False  # as the user asked
 
     @property
     def to_user(self) -> Floats:
@@ -65,12 +76,23 @@ class Study:
         return self.y_spread * self.matrix.T
 
     @property
-    def follow_up(self) -> Floats:
-        """The shortest and the longest time."""
-        y = self.y_spread * self.sample.y + (0.0 if self.offset is None else self.offset)
-        return self.transform.inverse(self.y_centre + np.array([y.min(), y.max()]))
+    def may_be_rounded(self) -> bool:
+        """Whether `time_resolution` is still worth advising."""
+        return self.resolution is None and not self.ignores_rounding
 
     @property
+    def times(self) -> Floats:
+        """Of the sample's rows."""
+        y = self.y_spread * self.sample.y + (0.0 if self.offset is None else self.offset)
+        return self.transform.inverse(self.y_centre + y)
+
+    @property
+    def follow_up(self) -> Floats:
+        """The shortest and the longest time."""
+        times = self.times
+        return np.array([times.min(), times.max()])
+
+    @cached_property
     def column_limits(self) -> Floats:
         """(2, p): each covariate's least and greatest value."""
         x, limits = self.sample.x[len(self.sample.x) - len(self.names) :], []
@@ -95,13 +117,16 @@ class Study:
 
 
 def standardise(
-    columns: Columns, transform: Transform, resolution: float | None, max_threads: int | None
+    columns: Columns, transform: Transform, rounding: Rounding, max_threads: int | None
 ) -> Study:
-    """`resolution` is the rounding grid, 0 to ignore rounding, or None to look for a grid."""
     order, bounds = _stratum_order(columns.strata, len(columns.time))
     pick = slice(None) if order is None else order
     time, event = columns.time[pick], columns.event[pick]
     units = _units(columns, pick)
+    rounding = with_grid(time, event, units.count, rounding, transform)
+    resolution = rounding.step
+    if resolution:
+        time = unrounded(time, event, units.weight, rounding, transform)
     offset = None if columns.offset is None else np.array(columns.offset[pick])
     y = transform(time) if offset is None else transform(time) - offset
     if units.count is None:
@@ -134,8 +159,9 @@ def standardise(
         sample = replace(sample, x=x)
     strata = None if columns.strata is None else columns.strata.labels
     study = Study(
-        sample, units, columns.names, transform, matrix, centres, y_centre, y_spread, order, strata
-    )
+        sample, units, columns.names, transform, matrix, centres, y_centre, y_spread, order, strata,
+        ignores_rounding=resolution == 0,
+    )  # fmt: skip
     if offset is not None:  # equal times no longer make equal responses
         return _with_rounding(replace(study, offset=offset), time, resolution)
     if n_distinct == len(y) and not resolution:
@@ -192,7 +218,7 @@ def _with_rounding(study: Study, time: Floats, resolution: float | None) -> Stud
         count = units.by_sample_row(each)[is_event]
     heavy = tie_pressure(time[is_event], count, max(len(sample.x), 1)) > TIES_MATTER
     if resolution is None and heavy:
-        resolution = find_grid(time[is_event], count)
+        resolution = find_grid(time[is_event], count) or find_lattice(time[is_event])
     if resolution:
         h2 = rounding_variance(time, resolution, study.transform) / study.y_spread**2
         sample = replace(sample, h2=h2)

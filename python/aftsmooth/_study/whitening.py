@@ -104,18 +104,9 @@ def _dependences(correlation: Floats, spread: Floats, centres: Floats) -> list[D
     return found
 
 
-def event_covariance(sample: Sample) -> Floats:
-    """The covariance of x among the events, within strata."""
-    failed = sample.weight * sample.event
-    totals = np.add.reduceat(failed, sample.bounds[:-1])
-    sums = _core.stratum_sums(sample.x, failed, sample.bounds, sample.n_threads)
-    between = sample.cross(sums, sums, 1 / np.where(totals > 0, totals, 1.0))
-    return (sample.cross(sample.x, sample.x, failed) - between) / totals.sum()
-
-
 def check_events_vary(sample: Sample, matrix: Floats, names: Sequence[str]) -> None:
     """A direction in which all events agree makes a coefficient infinite."""
-    cov = event_covariance(sample)
+    cov = sample.event_covariance
     if not is_regular(cov):
         column_spread = np.linalg.norm(np.linalg.inv(matrix), axis=1)
         involved = _involved(_first_dependence(cov) @ matrix * column_spread, names)

@@ -11,8 +11,9 @@ import numpy as np
 from .._errors import InputError, unknown
 from .._machine import serial_blas
 from .._types import Rng
+from .covariance import Covariance
 from .importance import ImportanceSampling
-from .interface import Covariance, EstimatingFunction
+from .interface import EstimatingFunction
 from .method import VarianceMethod
 from .refits import Bootstrap, Multiplier, Parzen, check_executor
 from .slopes import MonteCarlo, Quadrature, Sandwich
@@ -77,4 +78,7 @@ class VarianceRequest:
         if self.method is None:
             return Covariance("none", np.full((p, p), np.nan))
         with nullcontext() if self.method == _DEFAULT else serial_blas():
-            return self.method._run(function, Workers(self.rng, self.executor, self.progress))
+            found = self.method._run(function, Workers(self.rng, self.executor, self.progress))
+        if function.correction is not None:
+            found = function.correction.applied_to(found, function.theta)
+        return dataclasses.replace(found, undetermined=function.undetermined)

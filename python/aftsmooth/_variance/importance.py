@@ -11,7 +11,8 @@ import numpy as np
 from .._errors import check_count
 from .._linalg import inverse_root, is_positive_definite
 from .._types import Floats, public
-from .interface import Covariance, EstimatingFunction
+from .covariance import Covariance
+from .interface import EstimatingFunction
 from .method import UsesScoreCov, usable_pilot
 from .nodes import check_draws, covariance_of, jackknife, matched_normals, regression_slope
 from .workers import Workers

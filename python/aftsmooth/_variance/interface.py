@@ -1,17 +1,16 @@
-"""What a variance method may ask of a model, and what it gives back."""
+"""What a variance method may ask of a model."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .._solvers.sandwich import Linearisation
 from .._types import Floats
+from .correction import Correction
 
 
 class Coordinates(NamedTuple):
@@ -75,6 +74,21 @@ class EstimatingFunction(ABC):
         """Where sandwiches take the slope."""
         return self.theta
 
+    @property
+    def slope_share(self) -> float:
+        """Of the estimate's covariance: how widely the score is smoothed for its slope."""
+        return 1.0
+
+    @property
+    def correction(self) -> Correction | None:
+        """For a small sample."""
+        return None
+
+    @property
+    def undetermined(self) -> Floats | None:
+        """As in `Covariance`."""
+        return None
+
     @abstractmethod
     def scores(self, points: Floats) -> Floats:
         """The score at each of the (m, p) points."""
@@ -117,18 +131,3 @@ class EstimatingFunction(ABC):
         """Why a covariance cannot be right, if it cannot."""
         is_usable = np.isfinite(cov).all() and (cov.diagonal() > 0).all()
         return None if is_usable else "the score's slope or covariance is singular"
-
-
-@dataclass(frozen=True)
-class Covariance:
-    """A variance method's answer. `draws` and `estimate` are in the coordinates of `cov`."""
-
-    method: str
-    cov: Floats
-    trouble: str | None = None
-    estimate: Floats | None = None  # if the method improves on theta
-    draws: Floats | None = None
-    weights: Floats | None = None  # of the draws
-    is_distribution: bool = False  # whether the draws mimic the estimate's law
-    jackknife: Floats | None = None  # cov again with each batch of draws left out
-    diagnostics: Mapping[str, Any] = field(default_factory=dict)

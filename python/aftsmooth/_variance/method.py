@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import InputError, check_choice, check_count
 from .._linalg import is_positive_definite
 from .._types import Floats
-from .interface import Covariance, EstimatingFunction
+from .covariance import Covariance
+from .interface import EstimatingFunction
 from .nodes import covariance_of
 from .workers import Workers, progress_bar
 

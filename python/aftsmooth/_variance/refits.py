@@ -11,7 +11,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Floats, public
-from .interface import Covariance, Dealer, EstimatingFunction
+from .covariance import Covariance
+from .interface import Dealer, EstimatingFunction
 from .method import UsesScoreCov, VarianceMethod, usable_pilot
 from .nodes import check_draws, covariance_of, jackknife
 from .workers import Workers

@@ -10,7 +10,8 @@ from .._errors import check_count, check_number
 from .._machine import require_memory
 from .._solvers.sandwich import iterate_covariance, sandwich
 from .._types import Floats, public
-from .interface import Covariance, EstimatingFunction
+from .covariance import Covariance
+from .interface import EstimatingFunction
 from .method import UsesScoreCov, usable_pilot
 from .nodes import (
     check_draws,
@@ -55,7 +56,7 @@ class _SteinSlope(UsesScoreCov):
 
         def slope_under(cov: Floats) -> Floats:
             nonlocal shifts, scores
-            shifts = nodes @ np.linalg.cholesky(cov).T
+            shifts = nodes @ np.linalg.cholesky(cov * function.slope_share).T
             scores = workers.scores(function.scores, function.slope_point + shifts, name)
             return regression_slope(shifts, scores, weights)
 

@@ -11,7 +11,8 @@ from .._errors import InputError, check_choice
 from .._linalg import inverse_root
 from .._solvers.sandwich import sandwich
 from .._types import Floats, public
-from .interface import Covariance, EstimatingFunction
+from .covariance import Covariance
+from .interface import EstimatingFunction
 from .method import UsesScoreCov, usable_pilot
 from .nodes import check_draws, covariance_of, jackknife, regression_slope
 from .workers import Workers
@@ -38,6 +39,8 @@ class _Perturbation(UsesScoreCov):
 
     def _scale(self, function: EstimatingFunction, score_cov: Floats) -> float:
         matching = matching_scale(score_cov, usable_pilot(function))
+        if function.slope_share < 1:
+            return matching * function.slope_share**0.5
         papers = function.zeng_lin_scale() or matching
         return min(max(papers, matching / _MAX_SIZE_RATIO), matching * _MAX_SIZE_RATIO)
 
@@ -69,8 +72,8 @@ class LeastSquaresSlope(_Perturbation):
 
     def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
         score_cov = self._score_cov(function, workers)
-        if function.zeng_lin_scale() is None:
-            root = np.linalg.cholesky(usable_pilot(function))
+        if function.zeng_lin_scale() is None or function.slope_share < 1:
+            root = np.linalg.cholesky(usable_pilot(function) * function.slope_share)
         else:
             root = self._scale(function, score_cov) * inverse_root(score_cov).T
 

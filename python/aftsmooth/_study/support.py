@@ -1,0 +1,112 @@
+"""Coefficients that too little of the data bears on."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Indices
+from .study import Columns, Study
+
+_ALONE = 1 - 1e-8  # a unit's share of the variance in some direction
+_CANDIDATE = 0.25  # a hat value under this, without the strata's intercepts, is far from alone
+_INVOLVED = 1e-6  # of the largest part of a direction; smaller parts are round-off
+HANDFUL = 4.5  # events
+
+
+class LoneUnits(NamedTuple):
+    """Without one of these clusters or rows, some combination of the columns would be constant."""
+
+    units: Indices
+    directions: Floats  # (k, p) in working coordinates: those combinations
+
+
+def unit_leverages(study: Study) -> Floats:
+    """The sum of each unit's hat values; for a unit with copies, of one copy's."""
+    units, sample = study.units, study.sample
+    hat = sample.leverage if units.rows is None else sample.leverage[units.rows]
+    if units.cluster is None and not units.is_sampled:
+        return hat / sample.n_obs
+    sums = (
+        units.weight * hat
+        if units.cluster is None
+        else np.bincount(units.cluster, units.weight * hat)
+    )
+    return sums / sample.n_obs / (1 if units.sizes is None else units.sizes)
+
+
+def lone_units(study: Study) -> LoneUnits | None:
+    sample, units = study.sample, study.units
+    skipped = len(sample.x) - len(study.names)  # an intercept
+    if (
+        units.cluster is None
+        and not units.is_sampled
+        and sample.leverage.max() < _CANDIDATE * sample.n_obs
+    ):
+        return None
+    found, directions, totals = [], [], sample.by_stratum(sample.weight)
+    for unit in np.flatnonzero(unit_leverages(study) > _CANDIDATE / 100) if study.names else ():
+        given = np.array([unit]) if units.cluster is None else np.flatnonzero(units.cluster == unit)
+        if units.sizes is not None and units.sizes[unit] > 1:
+            continue
+        rows, weight = given if units.rows is None else units.rows[given], units.weight[given]
+        x = sample.x[skipped:, rows]
+        strata, stratum = np.unique(
+            sample.bounds.searchsorted(rows, "right") - 1, return_inverse=True
+        )
+        members = (stratum[:, None] == np.arange(len(strata))) * weight[:, None]
+        rest = totals[strata] - members.sum(axis=0)
+        # Leaving the unit out also moves its strata's means, unless it is the whole of them.
+        inverse = np.where(rest > 1e-9 * totals[strata], 1 / np.maximum(rest, 1e-300), 0.0)
+        lost = np.hstack([x * np.sqrt(weight), x @ members * np.sqrt(inverse)]) / np.sqrt(
+            totals.sum()
+        )
+        if np.square(lost).sum() < _ALONE:
+            continue
+        axes, shares, _ = np.linalg.svd(lost, full_matrices=False)
+        for axis in axes.T[shares**2 > _ALONE]:
+            found.append(unit)
+            # The same fit is reached with any amount of this direction, given the intercept.
+            others = 0.0 if not skipped else float(axis @ x @ weight) / rest[0]
+            directions.append(np.r_[[others] * skipped, axis])
+    return LoneUnits(np.array(found), np.array(directions)) if found else None
+
+
+def in_coefficients(directions: Floats, to_user: Floats) -> Floats:
+    """Directions among the user's coefficients, with exact zeros for those not involved."""
+    moves = directions @ to_user.T
+    relative = np.abs(moves) / np.linalg.norm(to_user, axis=1)
+    return np.where(relative > _INVOLVED * relative.max(axis=1, keepdims=True), moves, 0.0)
+
+
+def largest_share_of_events(study: Study) -> float:
+    """A bound on the share of the events' information, in any direction, that one unit holds."""
+    sample, units = study.sample, study.units
+    least = max(np.linalg.eigvalsh(sample.event_covariance)[0], 1e-300)
+    is_plain = units.cluster is None and not units.is_sampled
+    hat = sample.leverage.max() / sample.n_obs if is_plain else unit_leverages(study).max()
+    return float(hat * sample.n_obs / (least * sample.event_weight))
+
+
+def few_events(study: Study, columns: Columns, used: Indices | slice) -> dict[int, int]:
+    """The columns whose coefficient rests on a handful of events, with how many."""
+    sample = study.sample
+    least = np.linalg.eigvalsh(sample.event_covariance)[0]
+    # A few events that alone vary in some direction must lie far out in it.
+    if not study.units.is_sampled and least * sample.n_events > 4 * HANDFUL * sample.leverage.max():
+        return {}
+    is_event = columns.event.view(bool)
+    x = columns.table[is_event][:, used]
+    counts = np.ones(len(x)) if columns.counts is None else columns.counts[is_event]
+    ordered = np.sort(x, axis=0)
+    is_flag = ((x == ordered[0]) | (x == ordered[-1])).all(axis=0)
+    commonest = [ordered[0], ordered[len(x) // 2], ordered[-1]]
+    support = np.min([counts @ (x != value) for value in commonest], axis=0)
+    if is_flag.any():  # a factor's reference level is no column of its own
+        centred = x[:, is_flag] - counts @ x[:, is_flag] / counts.sum()
+        own = np.square(centred @ np.linalg.pinv(centred.T * counts @ centred))
+        with np.errstate(all="ignore"):
+            effective = np.square(counts @ own) / (counts @ own**2)
+        support[is_flag] = np.fmin(support[is_flag], effective)
+    return {int(k): round(support[k]) for k in np.flatnonzero(support < HANDFUL)}
