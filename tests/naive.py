@@ -173,4 +173,4 @@ def narrow_gehan_fit(X, y, event, cluster, strata, beta):
         b = np.einsum("gkl,gl->gk", H, own)
         eigenvalues = np.linalg.eigvalsh(np.diag(np.sum(own * b, axis=1)) - b @ b.T)
         df.append(eigenvalues.sum() ** 2 / np.square(eigenvalues).sum())
-    return beta, terms @ terms.T, df
+    return beta, terms @ terms.T, np.minimum(df, event.sum() - p)

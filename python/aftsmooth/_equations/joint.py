@@ -119,7 +119,8 @@ class JointEquation(EstimatingFunction):
             block_diagonal([own.to_theta for own in parts]),
         )  # fmt: skip
         corrected = self._models[0].sample.cross(sums, sums)
-        return Correction(leverages, self._pilot.cov, corrected, np.hstack(df))
+        most = max(np.inf if m.correction is None else m.correction.most_df for m in self._models)
+        return Correction(leverages, self._pilot.cov, corrected, np.hstack(df), most)
 
     def _combine(self, parts: Sequence[Linearisation], score_cov: Floats) -> Linearisation:
         slope = self._scale[:, None] * block_diagonal([part.slope for part in parts])

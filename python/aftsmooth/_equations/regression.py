@@ -117,7 +117,10 @@ class Regression(EstimatingFunction):
             return None
         (leverages, sums), to_user = found, self.coordinates.to_user
         corrected = self.sample.cross(sums, sums, leverages.copies)
-        correction = Correction(leverages, self.pilot().cov, corrected, leverages.df(to_user))
+        # Leverage is spread over all the rows at risk, but V is estimated from the events alone.
+        most = max(self.sample.n_events - len(self.theta), 1)
+        df = np.minimum(leverages.df(to_user), most)
+        correction = Correction(leverages, self.pilot().cov, corrected, df, most)
         widening = correction.widening(to_user)
         if self.undetermined is not None:
             widening = widening[~self.undetermined.any(axis=0)]

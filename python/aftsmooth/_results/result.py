@@ -246,7 +246,8 @@ class Result:
         moments = None
         if len(contrasts) <= _MOST_CONTRASTS:
             moments = self._moments(np.linalg.qr((contrasts @ self._coordinates.to_user).T)[0].T)
-        return float(1 / np.mean(1 / df)) if moments is None else moments.wishart_df()
+        found = float(1 / np.mean(1 / df)) if moments is None else moments.wishart_df()
+        return min(found, self._covariance.most_df or math.inf)
 
     def conf_int(self, level: float = 0.95, kind: str = "wald") -> Floats:
         """(p, 2) limits. `kind="percentile"` takes them from refits or importance draws."""

@@ -145,6 +145,7 @@ def _variance_state(covariance: Covariance) -> dict[str, Any]:
         "jackknife": covariance.jackknife,
         "diagnostics": packed(dict(covariance.diagnostics)),
         "df": covariance.df,
+        "most_df": covariance.most_df and float(covariance.most_df),
         "undetermined": covariance.undetermined,
     }
 
@@ -159,6 +160,7 @@ def _variance_from(fields: Fields, p: int) -> Covariance:
         fields.optional("jackknife", fields.floats, None, p, p), fields.value("diagnostics", dict),
         fields.optional("df", fields.floats, p),
         fields.optional("undetermined", fields.floats, None, p),
+        fields.optional("most_df", fields.number),
     )  # fmt: skip
 
 

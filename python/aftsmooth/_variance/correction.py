@@ -20,6 +20,7 @@ class Correction(NamedTuple):
     plain: Floats  # the default sandwich
     corrected: Floats
     df: Floats  # of each of the user's coefficients
+    most_df: float  # of any contrast
 
     def widening(self, to_user: Floats) -> Floats:
         """Of each 95% interval. Two terms of Fisher's series for t are enough to decide by."""
@@ -32,13 +33,14 @@ class Correction(NamedTuple):
     def applied_to(self, covariance: Covariance, theta: Floats) -> Covariance:
         """Any method's answer is stretched by the map that corrects the default sandwich."""
         if covariance.cov is self.plain:
-            return replace(covariance, cov=self.corrected, df=self.df)
+            return replace(covariance, cov=self.corrected, df=self.df, most_df=self.most_df)
         stretch, draws, jackknife = self._stretch(), covariance.draws, covariance.jackknife
         if draws is not None and covariance.is_distribution:
             centre = theta if covariance.estimate is None else covariance.estimate
             draws = centre + (draws - centre) @ stretch.T
         return replace(
             covariance, cov=stretch @ covariance.cov @ stretch.T, df=self.df, draws=draws,
+            most_df=self.most_df,
             jackknife=None if jackknife is None else stretch @ jackknife @ stretch.T,
         )  # fmt: skip
 

@@ -25,3 +25,4 @@ class Covariance:
     df: Floats | None = None  # of each coefficient, if the intervals were corrected
     # (k, p): the directions, among the user's coefficients, that one unit alone decides.
     undetermined: Floats | None = None
+    most_df: float | None = None  # of any contrast
