@@ -10,7 +10,7 @@ $(TESTS): export OPENBLAS_NUM_THREADS = 1
 VENV := build/venv
 BIN := $(VENV)/bin
 
-.PHONY: demo $(TESTS) lint bench benchmarks simulate figures wheel clean
+.PHONY: demo $(TESTS) lint bench benchmarks cliffs simulate figures wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/diabetic.py
@@ -26,6 +26,9 @@ lint: $(VENV)/extra-lint $(VENV)/extra-test
 
 bench: $(VENV)/extra-bench
 	$(BIN)/python bench/table.py $(ARGS)
+
+cliffs: $(VENV)/extra-bench
+	$(BIN)/python bench/cliffs.py $(ARGS)
 
 benchmarks: $(VENV)/extra-bench
 	$(BIN)/python -m pytest bench $(ARGS)

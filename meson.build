@@ -8,8 +8,9 @@ project(
 py = import('python').find_installation(pure: false)
 
 kernels = [
-  'band', 'cells', 'concordance', 'dense', 'gehan', 'groups', 'influence', 'intervals', 'runtime',
-  'scratch', 'sort', 'sweep',
+  'band', 'cells', 'concordance', 'dense', 'event_band', 'gehan', 'grid', 'groups', 'influence',
+  'intervals', 'moments', 'newton', 'order', 'pairs', 'plan', 'runtime', 'score', 'scratch', 'small',
+  'sort', 'sweep', 'tracker', 'walk',
 ]
 subdir('python/aftsmooth/_core')
 subdir('src/aftcore')

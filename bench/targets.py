@@ -66,16 +66,17 @@ def perturbations(estimator):
     return partial(result.with_variance, "zeng-lin-ls", n_draws=10_000, rng=0, progress=False)
 
 
-def refits():
-    return partial(fit(2000)().with_variance, "multiplier", n_draws=500, rng=0, progress=False)
+def refits(method):
+    return partial(fit(500)().with_variance, method, n_draws=1000, rng=0, progress=False)
 
 
 def wide_band(n_threads):
     """A band of 8,000 rows in which every pair is visited, and the call that sums it."""
     X, time, event = data(8000, 5, shape="plain")
     x, weight = X.T.copy(), np.ones(len(time))
-    band = _core.Band(np.log(time) / 100, x / 10, 0 * time, np.array([0, len(time)]), 0, n_threads)
-    return band, partial(band.gehan, x, weight, event.view(np.uint8))
+    rows = event.view(np.uint8), weight, np.array([0, len(time)])
+    band = _core.Band(np.log(time) / 100, x / 10, 0 * time, *rows, 0, n_threads)
+    return band, partial(band.gehan, x)
 
 
 def pair_sums(build):
@@ -144,9 +145,9 @@ def _targets():
         name = f"10,000 {estimator} perturbations, over as many np.argsort"
         baseline = partial(peers.argsort, 11_526, 10_000)
         yield target("variance", name, partial(perturbations, estimator), baseline, at_most=1.5)
-    yield target(
-        "variance", "500 multiplier refits, over one fit", refits, partial(fit, 2000), at_most=200
-    )
+    for method in ("multiplier", "bootstrap"):
+        name = f"1,000 {method} refits, over one fit"
+        yield target("variance", name, partial(refits, method), partial(fit, 500), at_most=200)
     for n, factor in {500: 200, 2000: 1000, 10_000: 10_000}.items():
         name = f"surpyval RankAFT, n = {n:,}"
         yield target("peer", name, partial(fit, n), peer(peers.rank_aft, n), speed_up=factor)

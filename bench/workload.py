@@ -76,3 +76,18 @@ def cohort(seed=0):
     log_censoring = np.log(rng.uniform(0.5, 1, n))
     log_censoring += np.sort(log_failure - log_censoring)[773:775].mean()
     return Data(X, np.exp(np.minimum(log_failure, log_censoring)), log_failure <= log_censoring)
+
+
+def closed_study(n, p, n_events, kind="normal", seed=0):
+    """Everyone enters at once, and the study closes when `n_events` have failed."""
+    rng = np.random.default_rng(seed)
+    if kind == "normal":
+        X = rng.standard_normal((n, p))
+    elif kind == "rare flags":
+        X = 1.0 * (rng.random((n, p)) < 0.05)
+    else:
+        X = 1.0 * (rng.integers(0, p + 1, (n, 1)) == np.arange(p))
+    effects = 0.5 * np.cos(np.arange(p)) / (np.sqrt(p / 2) if kind == "normal" and p > 2 else 1)
+    failure = np.exp(X @ effects + np.log(rng.exponential(size=n)))
+    closing = np.partition(failure, n_events)[n_events]
+    return Data(X, np.minimum(failure, closing), failure < closing)

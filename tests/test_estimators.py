@@ -8,7 +8,7 @@ from scipy import special
 import aftsmooth as aft
 import naive
 from cases import ESTIMATORS, assert_same_fit, design_options, trial
-from workload import AWKWARD_SHAPES, cohort, whole_months, workload
+from workload import AWKWARD_SHAPES, closed_study, cohort, whole_months, workload
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -198,3 +198,29 @@ def test_sweeps_stay_near_pairs_with_strata_weights_and_clusters(estimator, smoo
     assert "by sweeps" in sweeps.summary()
     assert "by pairs" in pairs.summary()
     assert_same_fit(sweeps, pairs, *((0.01, 0.01) if estimator == "gehan" else (0.05, 0.03)))
+
+
+@pytest.mark.parametrize("estimator", ["gehan", "logrank", "buckley-james"])
+@pytest.mark.parametrize("small_sample", [True, False])
+@pytest.mark.parametrize(("n", "n_events"), [(8000, 80), (60_000, 310)])
+def test_auto_stays_near_pairs_with_rare_events(estimator, small_sample, n, n_events):
+    data, options = (
+        closed_study(n, 3, n_events),
+        {"estimator": estimator, "small_sample": small_sample},
+    )
+    auto, pairs = (
+        aft.fit_arrays(*data, evaluation=route, **options) for route in ("auto", "pairs")
+    )
+    assert_same_fit(auto, pairs, *((0.01, 0.01) if estimator == "gehan" else (0.05, 0.03)))
+
+
+@pytest.mark.parametrize("estimator", ["gehan", "prentice"])
+def test_a_start_from_a_subsample_changes_nothing(estimator):
+    X, time, event = workload(80_000, 2)
+    fit = aft.fit_arrays(X, time, event, estimator=estimator)
+    assert_same_fit(
+        aft.fit_arrays(X, time, event, estimator=estimator, init=[0, 0]), fit, 2e-3, 2e-3
+    )
+    assert_same_fit(
+        aft.fit_arrays(X[::-1] + 3, 7 * time[::-1], event[::-1], estimator=estimator), fit
+    )

@@ -72,10 +72,9 @@ def about_direction(equation: AFTEquation) -> list[str]:
             study.transform,
         )
         y = sample.y + (study.transform(moved) - study.transform(times)) / study.y_spread
-        point = equation.smoothed_score(replace(sample, y=y))(
-            equation.theta, equation.solution.smoothing.matrix
-        )
-        moves.append(np.abs(study.to_user @ np.linalg.solve(linear.slope, point.score)))
+        walk = equation.smoothed_score(replace(sample, y=y))
+        score = walk.sums(equation.theta, equation.solution.smoothing.matrix)[0]
+        moves.append(np.abs(study.to_user @ np.linalg.solve(linear.slope, score)))
     in_ses = np.max(moves, axis=0) / np.sqrt(np.diag(study.to_user @ linear.cov @ study.to_user.T))
     if not in_ses.max() > 1:
         return []
@@ -100,13 +99,11 @@ def about_clusters(equation: Regression) -> list[str]:
 def about_leverage(equation: Regression, names: tuple[str, ...], rows: RowNames) -> list[str]:
     study, lone = equation.study, equation.lone_units
     if lone is None:
+        if study.sample.largest_leverage < _HIGH_LEVERAGE * study.sample.n_obs:
+            return []
         is_high = study.sample.leverage >= _HIGH_LEVERAGE * study.sample.n_obs
-        where = rows(study.in_user_order(is_high)) if is_high.any() else None
-        return (
-            [f"Leverage is above 0.5 in {where}, so standard errors may be far off."]
-            if where
-            else []
-        )
+        where = rows(study.in_user_order(is_high))
+        return [f"Leverage is above 0.5 in {where}, so standard errors may be far off."]
     if study.units.labels is None:
         who = rows(study.unsorted(np.isin(np.arange(study.units.n_units), lone.units)))
     else:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from . import _core
 from ._types import Floats
 
 # A column that keeps less than this share of its variance, given the earlier ones, is redundant.
@@ -17,10 +18,11 @@ def length(vector: Floats) -> float:
 
 
 def is_positive_definite(matrix: Floats) -> bool:
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
-    except np.linalg.LinAlgError:
-        return False
+    return _core.has_eigenvalues_above(matrix, 0.0)
+
+
+def standard_errors(contrasts: Floats, cov: Floats) -> Floats:
+    return np.sqrt(((contrasts @ cov) * contrasts).sum(axis=1))
 
 
 def root_if_independent(cov: Floats) -> Floats | None:
@@ -33,24 +35,21 @@ def root_if_independent(cov: Floats) -> Floats | None:
 
 
 def is_regular(cov: Floats) -> bool:
-    return root_if_independent(cov) is not None
+    return _core.has_eigenvalues_above(cov, REDUNDANT) or root_if_independent(cov) is not None
 
 
 def inverse_or_nan(matrix: Floats) -> Floats:
-    try:
-        return np.linalg.inv(matrix)
-    except np.linalg.LinAlgError:
-        return np.full_like(matrix, np.nan)
+    return _core.inverse_or_nan(np.ascontiguousarray(matrix))
+
+
+def inverse_of_lower(root: Floats) -> Floats:
+    """Its transpose needs no pivots, so the inverse is exactly triangular."""
+    return inverse_or_nan(root.T).T.copy()
 
 
 def inverse_root(cov: Floats) -> Floats:
     """The matrix that standardises a vector with this covariance."""
-    return np.linalg.inv(np.linalg.cholesky(cov))
-
-
-def lower_root(cov: Floats) -> Floats:
-    """The lower triangular matrix with root' root = cov."""
-    return np.linalg.cholesky(cov[::-1, ::-1])[::-1, ::-1].T.copy()
+    return inverse_of_lower(np.linalg.cholesky(cov))
 
 
 def block_diagonal(blocks: list[Floats]) -> Floats:

@@ -3,7 +3,6 @@
 cimport cython
 from cython.parallel cimport prange
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
 from .dense cimport fill_cross
@@ -12,11 +11,11 @@ from .intervals cimport (
     Overlaps, Points, band_stride, fill_overlaps, fill_radii, gather_rows, own_density,
 )
 from .loops cimport AFT_PAD, AFT_TINY_VARIANCE, aft_band, aft_task
+from .pairs cimport Flow, PairSums
 from .runtime cimport BLOCK_ROWS, check_signals, loops, threads_for
-from .scratch cimport Mark, Scratch
-from .views cimport Matrix, Strata, from_column, matrix_of, one_row, row, some_rows, strata_of
-
-import numpy as np
+from .score cimport Point
+from .scratch cimport Mark
+from .views cimport Matrix, Rows, Strata, from_column, one_row, row, some_rows
 
 cdef enum:
     MIN_TASK_WORK = 12000  # in pairs; less would not repay a task's own sums
@@ -37,32 +36,19 @@ cdef struct Job:
 
 
 @cython.final
-cdef class Band:
-    """K_ij = Phi((e_j - e_i) / r_ij) within strata, r_ij^2 = |u_i - u_j|^2 + h2_i + h2_j.
+cdef class Band(PairSums):
+    """Every pair of rows whose intervals overlap, in order of their left ends."""
 
-    `u` is (q, n), where q may be 0. It holds O(n) numbers.
-    """
-
-    cdef Scratch memory
-    cdef const Py_ssize_t[::1] bounds
     cdef aft_band band
     cdef Overlaps overlaps
     cdef Strata strata
     cdef Span *spans
     cdef Py_ssize_t n, n_tasks, widest, tasks_between_checks
-    cdef int n_threads
-    cdef readonly Py_ssize_t n_pairs
 
-    def __init__(self, const double[::1] e, const double[:, ::1] u, const double[::1] h2,
-                 const Py_ssize_t[::1] bounds, double tolerance, int n_threads):
-        self.memory, self.bounds, self.strata = Scratch(), bounds, strata_of(bounds)
-        self.n, self.n_threads = e.shape[0], n_threads
-        with nogil:
-            self.arrange(Points(&e[0], &h2[0], matrix_of(u), tolerance))
-            self.plan_tasks()
-
-    cdef int arrange(self, Points points) except -1 nogil:
-        cdef Py_ssize_t n = self.n, stride = band_stride(n)
+    cdef int arrange(self, Points points, Rows rows, int n_threads) except -1 nogil:
+        cdef Py_ssize_t n = rows.n, stride = band_stride(n)
+        self.memory.top = Mark(&self.memory.head, 0)
+        self.rows, self.strata, self.n, self.n_threads = rows, rows.strata, n, n_threads
         cdef double *e = self.memory.doubles(stride)
         cdef double *h2 = self.memory.doubles(stride)
         cdef Matrix u
@@ -75,7 +61,7 @@ cdef class Band:
         self.gather(points.u, u)
         self.band = aft_band(stride, u.n_rows, e, h2, u.data,
                              <const ptrdiff_t*> self.overlaps.stop, 1, points.tolerance)
-        return 0
+        return self.plan_tasks()
 
     cdef void gather(self, Matrix source, Matrix target) noexcept nogil:
         cdef Py_ssize_t block, n = self.n
@@ -169,27 +155,27 @@ cdef class Band:
                     out[i] += total
                     spare[stop[i]] += v[i]
 
-    def gehan(self, const double[:, ::1] x, const double[::1] weight, const uint8_t[::1] event):
-        """Gehan's score, slope and objective, and each row's sum of weight * phi / r."""
-        cdef Py_ssize_t n = self.n, p = x.shape[0]
-        score, half, degree = np.zeros(p), np.empty((p, p)), np.empty(n)
-        cdef double[::1] score_out = score, degree_out = degree
-        cdef double[:, ::1] half_out = half
+    cdef int fill_gehan(self, Matrix x, Point *out, double *degree) except -1 nogil:
+        cdef Py_ssize_t n = self.n, p = x.n_rows, j, k
         cdef Mark mark = self.memory.top
+        cdef double *half = self.memory.doubles(p * p)
         cdef GehanTable table
-        cdef double objective = 0
-        with nogil:
-            take_gehan_table(self.memory, p, self.band.stride, &table)
-            self.gather(one_row(&weight[0]), one_row(table.weight))
-            self.gather(matrix_of(x), table.x)
-            start_gehan(table, &event[0], self.overlaps.order, n)
-            self.run(Job(&table, NULL, NULL), table.sums, &objective)
-            objective += finish_gehan(&self.band, self.strata, table)
-            fill_cross(self.memory, table.x, table.pull, NULL, n, self.n_threads, &half_out[0, 0])
-            loops.add_dots(row(table.sums, 0), table.x.data, table.x.stride, p, n, &score_out[0], 1)
-            self.scatter(some_rows(table.sums, 1, 1), one_row(&degree_out[0]))
+        take_gehan_table(self.memory, p, self.band.stride, &table)
+        self.gather(one_row(self.rows.weight), one_row(table.weight))
+        self.gather(x, table.x)
+        start_gehan(table, self.rows.event, self.overlaps.order, n)
+        out.objective = 0
+        self.run(Job(&table, NULL, NULL), table.sums, &out.objective)
+        out.objective += finish_gehan(&self.band, self.strata, table)
+        fill_cross(self.memory, table.x, table.pull, NULL, n, self.n_threads, half)
+        for j in range(p):
+            out.score[j] = 0
+            for k in range(p):
+                out.slope[j * p + k] = half[j * p + k] + half[k * p + j]
+        loops.add_dots(row(table.sums, 0), table.x.data, table.x.stride, p, n, out.score, 1)
+        self.scatter(some_rows(table.sums, 1, 1), one_row(degree))
         self.memory.top = mark
-        return score, half + half.T, objective, degree
+        return 0
 
     cdef int multiply(self, Matrix inputs, const ptrdiff_t *counts, double tie,
                       Matrix outputs) except -1 nogil:
@@ -208,34 +194,17 @@ cdef class Band:
         self.band.tie = tie
         return self.run(Job(NULL, inputs.data, counts), outputs, &unused)
 
-    def products(self, ahead, behind, near, double tie):
-        """K ahead, K' behind and (phi / r) near, for three lists of (n,) or (m, n) arrays.
-
-        Returns three arrays, each with its list's rows stacked. `tie` is K for two rows with
-        r = 0 and equal residuals, and so for a row with itself where h = 0.
-        """
-        cdef Py_ssize_t m = 0, k
-        cdef ptrdiff_t counts[3]
-        cdef const double[:, ::1] block
-        groups = [[np.atleast_2d(v) for v in group] for group in (ahead, behind, near)]
-        for k in range(3):
-            counts[k] = sum([len(v) for v in groups[k]])
-        cdef Py_ssize_t n_steps = counts[0] + counts[1], total = n_steps + counts[2]
+    cdef int fill_products(self, Matrix vectors, const Py_ssize_t *counts, double tie, Flow flow,
+                           Matrix out) except -1 nogil:
         cdef Mark mark = self.memory.top
         cdef Matrix inputs, outputs
-        self.memory.matrix(&inputs, total, self.band.stride)
-        self.memory.matrix(&outputs, total, self.band.stride)
-        for block in groups[0] + groups[1] + groups[2]:
-            with nogil:
-                self.gather(matrix_of(block), some_rows(inputs, m, block.shape[0]))
-            m += block.shape[0]
-        result = np.empty((total, self.n))
-        cdef double[:, ::1] out = result
-        with nogil:
-            self.multiply(inputs, counts, tie, outputs)
-            self.scatter(outputs, matrix_of(out))
+        self.memory.matrix(&inputs, vectors.n_rows, self.band.stride)
+        self.memory.matrix(&outputs, vectors.n_rows, self.band.stride)
+        self.gather(vectors, inputs)
+        self.multiply(inputs, <const ptrdiff_t*> counts, tie, outputs)
+        self.scatter(outputs, out)
         self.memory.top = mark
-        return result[:counts[0]], result[counts[0]:n_steps], result[n_steps:]
+        return 0
 
 
 cdef void add_task(Span span, double *sums, Matrix totals) noexcept nogil:

@@ -1,146 +1,282 @@
-"""Rows to grid cells and back; loops/cells.h says how a row is shared out."""
+"""The route for large samples: rows are merged into cells before the pairwise sums.
 
-from cython.parallel cimport prange, threadid
+Rows of like residual, event flag and bandwidth |u_i|^2 + h_i^2 form a cell. Two cells' r^2 is the
+mean of their rows' r_ij^2. Rows of high leverage, the extreme residuals and small strata stay rows.
+"""
+
+from cython.parallel cimport prange
+from libc.math cimport sqrt
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport uint8_t
-from libc.string cimport memset
+from libc.stdint cimport uint64_t
+from libc.string cimport memchr, memcpy, memset
 
-from .dense cimport add_up_rows
-from .loops cimport AFT_BLOCK, AFT_PAD, aft_grid, aft_rows
-from .runtime cimport BLOCK_ROWS, SORTING_WORK, loops, threads_for
-from .scratch cimport Scratch, round_up
-from .views cimport Matrix, from_column, matrix_of, row, strata_of, stratum_of
-
-import numpy as np
+from .dense cimport fill_cross, fill_lower_product
+from .grid cimport (
+    LINES, SQUARES_OF_LINES, SQUARES_OF_X, VALUES, collect, deposit, table_width,
+)
+from .influence cimport fill_influence
+from .runtime cimport threads_for
+from .loops cimport aft_grid
+from .scratch cimport Mark, padded
+from .views cimport Strata, row
 
 cdef enum:
-    MOST_TABLES = 16  # that threads fill apart
-    ROWS_FOR_A_CELL = 8  # with fewer, adding the tables up would cost more than filling them
+    # A level spans 2^shift steps of a variance's bit pattern: a factor of 4, or else of about 1.4.
+    SHIFT = 53
+    FINE_SHIFT = 51
+    SPLINE_MARGIN = 4  # cells that a window needs beyond its length
+    MOST_PARTS = 16
+cdef uint64_t BITS_OF_ONE = 0x3FF0000000000000
+cdef double FINE_WIDTH = 0.75  # of a cell, in bandwidths; it is 1 for times that are not rounded
+cdef double WIDEST = 0.1  # in residual spreads, so that the density is nearly flat within a cell
+cdef double NARROWEST = 1.0 / 16  # of the lowest bandwidth
+cdef double SPARSE_WEIGHT = 3  # with this many rows, a cell's mean u counts half
 
 
-cdef class Grid:
-    """For each stratum and bandwidth level, cells over the stratum's window of residuals.
+cdef int lay_out(Scratch scratch, const Plan *plan, double largest, bint is_fine,
+                 Grid *grid) except -1 nogil:
+    """Levels whose variances over the floor are evenly spaced in their bit patterns."""
+    cdef int shift = FINE_SHIFT if is_fine else SHIFT
+    cdef double top = max(largest / plan.floor, 1.0) * (1 + 1e-12), width, span
+    cdef uint64_t bits
+    memcpy(&bits, &top, sizeof(bits))
+    cdef Py_ssize_t m = ((bits - BITS_OF_ONE) >> shift) + 2, n_strata = grid.rows.strata.count, s, k
+    cdef double *ratio = scratch.doubles(m)
+    cdef double *inverse_gap = scratch.zeros(m)
+    cdef double *inverse_width = scratch.doubles(m)
+    cdef Py_ssize_t *offset = scratch.indices(m * n_strata)
+    cdef Py_ssize_t *n_bins = scratch.indices(m * n_strata)
+    for k in range(m):
+        bits = BITS_OF_ONE + (<uint64_t> k << shift)
+        memcpy(ratio + k, &bits, sizeof(bits))
+        width = sqrt(plan.floor * ratio[k]) * (FINE_WIDTH if is_fine else 1.0)
+        inverse_width[k] = 1 / max(min(width, WIDEST * plan.spread), NARROWEST * sqrt(plan.floor))
+        if k:
+            inverse_gap[k - 1] = 1 / (ratio[k] - ratio[k - 1])
+    grid.n_levels, grid.n_cells, grid.windows = m, 0, plan.windows
+    for s in range(n_strata):
+        span = plan.windows[2 * s + 1] - plan.windows[2 * s]
+        for k in range(m):
+            n_bins[s * m + k] = <Py_ssize_t> (span * inverse_width[k] + SPLINE_MARGIN) * (span >= 0)
+            offset[s * m + k] = grid.n_cells
+            grid.n_cells += 2 * n_bins[s * m + k]
+    grid.layout = aft_grid(0, 0, plan.floor, shift, ratio, inverse_gap, inverse_width,
+                           <const ptrdiff_t*> offset, <const ptrdiff_t*> n_bins)
+    return 0
 
-    `variance` is each row's, or negative to keep the row off the grid. `levels` is (3, L): the
-    levels' variances over `floor`, the inverses of their gaps, and the inverse cell widths.
-    `windows` is (n_strata, 2). `offset` and `n_bins` are (n_strata, L); each level has n_bins
-    cells for censored rows and then n_bins for events.
+
+cdef struct Filling:
+    Py_ssize_t n
+    Py_ssize_t *source
+    uint8_t *event
+    double *weight
+    double *e
+    double *h2
+    Matrix x
+
+
+cdef void add_cells(const Grid *grid, const double *table, Py_ssize_t s,
+                    Filling *out) noexcept nogil:
+    cdef Py_ssize_t level, place, n_bins, cell, k, width = table_width(grid.x.n_rows + 1)
+    cdef double size
+    cdef const double *sums
+    for level in range(grid.n_levels):
+        n_bins = grid.layout.n_bins[s * grid.n_levels + level]
+        size = 1 / grid.layout.inverse_width[level]
+        for place in range(2 * n_bins):
+            cell = grid.layout.offset[s * grid.n_levels + level] + place
+            sums = table + cell * width
+            if not sums[0] > 0:
+                continue
+            out.source[out.n], out.weight[out.n] = cell, sums[0]
+            out.event[out.n] = place >= n_bins
+            out.e[out.n] = grid.windows[2 * s] + (place - out.event[out.n] * n_bins - 0.5) * size
+            # The B-spline itself adds a quarter of the squared width.
+            out.h2[out.n] = grid.layout.floor * grid.layout.variance[level] - size * size / 4
+            for k in range(out.x.n_rows):
+                row(out.x, k)[out.n] = sums[k + 1] / sums[0]
+            out.n += 1
+
+
+cdef inline Py_ssize_t next_kept(const uint8_t *kept, Py_ssize_t first,
+                                 Py_ssize_t last) noexcept nogil:
+    cdef const uint8_t *found = <const uint8_t*> memchr(kept + first, 1, last - first)
+    return last if found == NULL else found - kept
+
+
+cdef void add_kept_rows(const Grid *grid, const uint8_t *kept, const double *h2, Py_ssize_t s,
+                        Filling *out) noexcept nogil:
+    cdef Py_ssize_t last = grid.rows.strata.bounds[s + 1], k
+    cdef Py_ssize_t i = next_kept(kept, grid.rows.strata.bounds[s], last)
+    while i < last:
+        out.source[out.n], out.weight[out.n] = -1 - i, grid.rows.weight[i]
+        out.event[out.n], out.e[out.n] = grid.rows.event[i], grid.e[i]
+        out.h2[out.n] = 0.0 if h2 == NULL else h2[i]
+        for k in range(out.x.n_rows):
+            row(out.x, k)[out.n] = row(grid.x, k)[i]
+        out.n += 1
+        i = next_kept(kept, i + 1, last)
+
+
+cdef void share_bandwidths(Filling cells, Matrix u) noexcept nogil:
+    """A cell's mean u takes over part of its bandwidth.
+
+    That mean is noise in a sparse cell, and r must stay near the cells' width or above it.
     """
+    cdef Py_ssize_t i, k
+    cdef double length2, share
+    for i in range(cells.n):
+        if cells.source[i] < 0:
+            continue
+        length2 = 1e-300
+        for k in range(u.n_rows):
+            length2 += row(u, k)[i] ** 2
+        share = (cells.weight[i] / (cells.weight[i] + SPARSE_WEIGHT)) ** 2
+        share = min(share, cells.h2[i] / 2 / length2)
+        cells.h2[i] -= share * length2
+        share = sqrt(share)
+        for k in range(u.n_rows):
+            row(u, k)[i] *= share
 
-    cdef const double[::1] e, variance
-    cdef const uint8_t[::1] event
-    cdef const Py_ssize_t[::1] bounds
-    cdef const double[:, ::1] levels, windows
-    cdef const Py_ssize_t[:, ::1] offset, n_bins
-    cdef double floor
-    cdef int shift, n_threads
-    cdef Py_ssize_t n_cells
 
-    def __init__(self, e, variance, event, bounds, windows, levels, floor, shift, offset, n_bins,
-                 n_threads):
-        self.e, self.variance, self.event, self.bounds = e, variance, event, bounds
-        self.windows, self.levels, self.floor, self.shift = windows, levels, floor, shift
-        self.offset, self.n_bins, self.n_threads = offset, n_bins, n_threads
-        self.n_cells = 2 * n_bins.sum()
+cdef int make_cells(Scratch scratch, Grid grid, const Plan *plan, const double *root,
+                    const double *h2, double largest_variance, bint is_fine, double tolerance,
+                    Cells *out) except -1 nogil:
+    """`grid` has the sample's rows. `is_fine` is for a lattice of rounded times."""
+    cdef Py_ssize_t n = grid.rows.n, p = grid.x.n_rows, n_strata = grid.rows.strata.count, m = 0, i
+    lay_out(scratch, plan, largest_variance, is_fine, &grid)
+    cdef uint8_t *kept = <uint8_t*> scratch.take(n, 1)
+    cdef const double *table = deposit(scratch, &grid, kept)
+    for i in range(grid.n_cells):
+        m += table[i * table_width(p + 1)] > 0
+    for i in range(n):
+        m += kept[i]
+    cdef Filling cells
+    cells.n, cells.source, cells.event = 0, scratch.indices(m), <uint8_t*> scratch.take(m, 1)
+    cells.weight, cells.e, cells.h2 = scratch.doubles(m), scratch.doubles(m), scratch.doubles(m)
+    scratch.matrix(&cells.x, p, padded(m))
+    cdef Py_ssize_t *bounds = scratch.indices(n_strata + 1)
+    bounds[0] = 0
+    for i in range(n_strata):
+        add_cells(&grid, table, i, &cells)
+        add_kept_rows(&grid, kept, h2, i, &cells)
+        bounds[i + 1] = cells.n
+    cdef Matrix u
+    scratch.matrix(&u, 0 if root == NULL else p, padded(m))
+    if root != NULL:
+        fill_lower_product(root, cells.x, m, grid.n_threads, u)
+        share_bandwidths(cells, u)
+    out[0] = Cells(grid, Rows(m, cells.event, cells.weight, Strata(bounds, n_strata)), cells.x,
+                   Points(cells.e, cells.h2, u, tolerance), cells.source)
+    return 0
 
-    cdef inline Py_ssize_t next_block(self, Py_ssize_t first, Py_ssize_t last, aft_grid *grid,
-                                      aft_rows *rows) noexcept nogil:
-        """Describe the next rows from `first` that share a stratum; return how many."""
-        cdef Py_ssize_t s = stratum_of(strata_of(self.bounds), first)
-        grid[0] = aft_grid(self.windows[s, 0], self.windows[s, 1], self.floor, self.shift,
-                           &self.levels[0, 0], &self.levels[1, 0], &self.levels[2, 0],
-                           <const ptrdiff_t*> &self.offset[s, 0],
-                           <const ptrdiff_t*> &self.n_bins[s, 0])
-        rows[0] = aft_rows(&self.e[first], &self.variance[first], &self.event[first],
-                           min(first + AFT_BLOCK, last, self.bounds[s + 1]) - first)
-        return rows.n
 
-    cdef void deposit_part(self, Matrix x, const double *weight, Py_ssize_t first,
-                           Py_ssize_t last, Py_ssize_t width, double *values, double *table,
-                           uint8_t *kept) noexcept nogil:
-        cdef const double *column
-        cdef aft_grid grid
-        cdef aft_rows rows
-        cdef Py_ssize_t i, k, n
-        memset(table, 0, self.n_cells * width * sizeof(double))
-        memset(values, 0, AFT_BLOCK * width * sizeof(double))
-        while first < last:
-            n = self.next_block(first, last, &grid, &rows)
-            for i in range(n):
-                values[i * width] = weight[first + i]
-            for k in range(x.n_rows):
-                column = row(x, k) + first
-                for i in range(n):
-                    values[i * width + k + 1] = weight[first + i] * column[i]
-            loops.deposit(&grid, &rows, values, width, table, kept + first)
-            first += n
+cdef int read_cells(Scratch scratch, const Cells *cells, Matrix values, Reading reading,
+                    const double *weight, Matrix out) except -1 nogil:
+    """Interpolate the cells' values to the sample's rows; a kept row takes its own."""
+    cdef Py_ssize_t m = values.n_rows, width = table_width(m), p = cells.x.n_rows, i, j, k, own
+    cdef Mark mark = scratch.top
+    cdef double *table = scratch.zeros(cells.grid.n_cells * width)
+    cdef double *line = scratch.doubles(p)
+    for i in range(cells.rows.n):
+        for k in range(m if cells.source[i] >= 0 else 0):
+            table[cells.source[i] * width + k] = row(values, k)[i]
+    collect(scratch, &cells.grid, table, m, reading, weight, out)
+    for i in range(cells.rows.n):
+        own = -1 - cells.source[i]
+        if own < 0:
+            continue
+        if reading == SQUARES_OF_X:
+            for j in range(p):
+                for k in range(p):
+                    out.data[j * p + k] += (
+                        weight[own] * values.data[i] * (row(cells.x, j)[i] * row(cells.x, k)[i])
+                    )
+            continue
+        for k in range(m if reading == VALUES else p):
+            if reading == VALUES:
+                row(out, k)[own] = row(values, k)[i]
+                continue
+            line[k] = values.data[i] * row(cells.x, k)[i] + row(values, k + 1)[i]
+            if reading == LINES:
+                row(out, k)[own] = line[k]
+        for j in range(p if reading == SQUARES_OF_LINES else 0):
+            for k in range(p):
+                out.data[j * p + k] += weight[own] * (line[j] * line[k])
+    scratch.top = mark
+    return 0
 
-    def deposit(self, const double[:, ::1] x, const double[::1] weight):
-        """Each cell's sum of weight * (1, x), as (n_cells, p + 1); and the rows left off."""
-        cdef Py_ssize_t n = x.shape[1], width = round_up(x.shape[0] + 1, AFT_PAD)
-        cdef Py_ssize_t n_values = self.n_cells * width, n_parts = MOST_TABLES, part, block, i, k
-        while n_parts > 2 and n_parts * self.n_cells > n // ROWS_FOR_A_CELL:
-            n_parts //= 2
-        cdef int n_threads = min(threads_for(n * SORTING_WORK, self.n_threads), n_parts)
-        cdef Scratch scratch = Scratch()
-        cdef Matrix tables, values, covariates = matrix_of(x)
-        scratch.matrix(&tables, n_parts, n_values)
-        scratch.matrix(&values, n_threads, AFT_BLOCK * width)
-        sums, kept = np.empty((self.n_cells, x.shape[0] + 1)), np.zeros(n, np.uint8)
-        cdef double[:, ::1] out = sums
-        cdef uint8_t[::1] kept_out = kept
-        with nogil:
-            for part in prange(n_parts, num_threads=n_threads, schedule="dynamic"):
-                self.deposit_part(covariates, &weight[0], n * part // n_parts,
-                                  n * (part + 1) // n_parts, width, row(values, threadid()),
-                                  row(tables, part), &kept_out[0])
-            for block in prange(0, n_values, BLOCK_ROWS, num_threads=n_threads):
-                add_up_rows(from_column(tables, block),
-                            min(<Py_ssize_t> BLOCK_ROWS, n_values - block))
-            for i in range(self.n_cells):
-                for k in range(out.shape[1]):
-                    out[i, k] = tables.data[i * width + k]
-        return sums, kept.view(bool)
 
-    cdef void collect_part(self, const double *table, Py_ssize_t width, const double[:, ::1] x,
-                           Py_ssize_t first, Py_ssize_t last, double *values,
-                           double[:, ::1] out) noexcept nogil:
-        cdef aft_grid grid
-        cdef aft_rows rows
-        cdef Py_ssize_t i, k, n
-        while first < last:
-            n = self.next_block(first, last, &grid, &rows)
-            loops.collect(&grid, &rows, table, width, values)
-            for k in range(out.shape[0]):
-                if x is None:
-                    for i in range(n):
-                        out[k, first + i] = values[i * width + k]
-                else:
-                    for i in range(n):
-                        out[k, first + i] = (
-                            values[i * width] * x[k, first + i] + values[i * width + k + 1]
-                        )
-            first += n
+cdef int add_slope_within_cells(Scratch scratch, const Cells *cells, const double *own,
+                                bint is_known, double *whole, double *slope) except -1 nogil:
+    """The part that comes from x varying within the cells. `own` multiplies a cell's x x'.
 
-    def collect(self, const Py_ssize_t[::1] cells, const double[:, :] values,
-                const double[:, ::1] x=None):
-        """Interpolate the (m, len(cells)) `values` to the rows; rows left off get zero.
+    `whole` is the like sum over the rows, which is found here unless it `is_known`.
+    """
+    cdef Py_ssize_t p = cells.x.n_rows, m = cells.rows.n, i
+    cdef Mark mark = scratch.top
+    cdef double *each = scratch.doubles(m)
+    cdef double *between = scratch.doubles(p * p)
+    for i in range(m):
+        each[i] = own[i] / cells.rows.weight[i]
+    if not is_known:
+        read_cells(scratch, cells, Matrix(each, 1, 0), SQUARES_OF_X, cells.grid.rows.weight,
+                   Matrix(whole, p, p))
+    fill_cross(scratch, cells.x, cells.x, own, m, cells.grid.n_threads, between)
+    for i in range(p * p):
+        slope[i] += whole[i] - between[i]
+    scratch.top = mark
+    return 0
 
-        With `x`, the values are a slope and p intercepts, and a row gets slope * x + intercept.
-        """
-        cdef Py_ssize_t m = values.shape[0], n = self.e.shape[0], block, i, k
-        cdef Py_ssize_t width = 1 if m == 1 else round_up(m, AFT_PAD)
-        cdef int n_threads = threads_for(n * SORTING_WORK, self.n_threads)
-        cdef Scratch scratch = Scratch()
-        cdef double *table = scratch.zeros(self.n_cells * width)
-        cdef Matrix spaces
-        scratch.matrix(&spaces, n_threads, AFT_BLOCK * width)
-        for i in range(cells.shape[0]):
-            for k in range(m):
-                table[cells[i] * width + k] = values[k, i]
-        result = np.empty((m if x is None else m - 1, n))
-        cdef double[:, ::1] out = result
-        for block in prange(0, n, BLOCK_ROWS, nogil=True, num_threads=n_threads, schedule="static"):
-            self.collect_part(table, width, x, block, min(block + BLOCK_ROWS, n),
-                              row(spaces, threadid()), out)
-        return result
+
+cdef double mark_kept_rows(double *u2, const double *h2, Rows rows, double limit,
+                           bint keeps_events, int n_threads) noexcept nogil:
+    """Turn |u_i|^2 into the row's variance, or -1 if it stays a row. Returns the largest other."""
+    cdef Py_ssize_t part, n = rows.n
+    cdef double largest[MOST_PARTS]
+    for part in prange(MOST_PARTS, num_threads=threads_for(n, n_threads), schedule="static"):
+        largest[part] = mark_some(u2, h2, rows, n * part // MOST_PARTS,
+                                  n * (part + 1) // MOST_PARTS, limit, keeps_events)
+    for part in range(MOST_PARTS):
+        largest[0] = max(largest[part], largest[0])
+    return largest[0]
+
+
+cdef double mark_some(double *u2, const double *h2, Rows rows, Py_ssize_t first, Py_ssize_t last,
+                      double limit, bint keeps_events) noexcept nogil:
+    cdef double largest = 0
+    cdef Py_ssize_t i
+    for i in range(first, last):
+        if u2[i] > limit or (keeps_events and rows.event[i]):
+            u2[i] = -1.0
+            continue
+        if u2[i] > largest:
+            largest = u2[i]
+        if h2 != NULL:
+            u2[i] += h2[i]
+    return largest
+
+
+cdef int fill_gehan_lines(Scratch scratch, const Cells *cells, Scheme scheme,
+                          Matrix lines) except -1 nogil:
+    """Gehan's influence term is a smooth function of the residual, so the cells' own will do.
+
+    Parting each cell's events from its censored rows both ways counts their ties as a half.
+    """
+    cdef Py_ssize_t m = cells.rows.n, p = cells.x.n_rows, side, i, k
+    cdef double *e = scratch.doubles(m)
+    cdef double *term = scratch.doubles(m)
+    cdef Matrix terms
+    scratch.matrix(&terms, p, m)
+    memset(lines.data, 0, lines.n_rows * lines.stride * sizeof(double))
+    for side in range(-1, 2, 2):
+        for i in range(m):
+            e[i] = cells.points.e[i] + 4 * side * scheme.tolerance * cells.rows.event[i]
+        fill_influence(scratch, e, cells.x, cells.rows, scheme, False, cells.grid.n_threads, terms,
+                       term)
+        for i in range(m):
+            lines.data[i] += term[i] / 2
+        for k in range(p):
+            for i in range(m):
+                row(lines, k + 1)[i] += (row(terms, k)[i] - term[i] * row(cells.x, k)[i]) / 2
+    return 0

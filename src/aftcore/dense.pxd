@@ -13,3 +13,7 @@ cdef void add_cross(Matrix a, Matrix b, const double *weight, Py_ssize_t first, 
 cdef int fill_cross(Scratch scratch, Matrix a, Matrix b, const double *weight, Py_ssize_t n,
                     int n_threads, double *out) except -1 nogil
 cdef void add_up_rows(Matrix parts, Py_ssize_t n) noexcept nogil
+cdef void mirror_lower(const double *lower, Py_ssize_t p, double *out) noexcept nogil
+cdef void fill_residuals_and_lengths(const double *y, Matrix x, const double *negated,
+                                     const double *lower, Py_ssize_t n, int n_threads, double *e,
+                                     double *lengths) noexcept nogil

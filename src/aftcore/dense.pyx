@@ -112,6 +112,18 @@ cdef void fill_square_lengths(const double *lower, Matrix x, Py_ssize_t n, int n
         block_square_lengths(lower, x, block, min(AFT_BLOCK, n - block), out + block)
 
 
+cdef void fill_residuals_and_lengths(const double *y, Matrix x, const double *negated,
+                                     const double *lower, Py_ssize_t n, int n_threads, double *e,
+                                     double *lengths) noexcept nogil:
+    """Both from one reading of x."""
+    cdef Py_ssize_t block
+    n_threads = threads_for(n * x.n_rows * x.n_rows / 8, n_threads)
+    for block in prange(0, n, AFT_BLOCK, num_threads=n_threads, schedule="static"):
+        loops.combine(y + block, negated, x.data + block, x.stride, x.n_rows,
+                      min(AFT_BLOCK, n - block), e + block)
+        block_square_lengths(lower, x, block, min(AFT_BLOCK, n - block), lengths + block)
+
+
 def square_lengths(const double[:, ::1] lower, const double[:, ::1] x, int n_threads):
     """|lower @ x_i|^2 for each row i."""
     lengths = np.zeros(x.shape[1])
@@ -153,10 +165,17 @@ cdef void add_up_rows(Matrix parts, Py_ssize_t n) noexcept nogil:
             parts.data[i] += values[i]
 
 
+cdef void mirror_lower(const double *lower, Py_ssize_t p, double *out) noexcept nogil:
+    cdef Py_ssize_t j, k
+    for j in range(p):
+        for k in range(j + 1):
+            out[j * p + k] = out[k * p + j] = lower[j * p + k]
+
+
 cdef int fill_cross(Scratch scratch, Matrix a, Matrix b, const double *weight, Py_ssize_t n,
                     int n_threads, double *out) except -1 nogil:
     cdef Py_ssize_t size = round_up(max(<Py_ssize_t> BLOCK_ROWS, n // MOST_PARTS), AFT_BLOCK)
-    cdef Py_ssize_t n_values = a.n_rows * b.n_rows, part, j, k
+    cdef Py_ssize_t n_values = a.n_rows * b.n_rows, part
     cdef Mark mark = scratch.top
     cdef Matrix parts
     scratch.matrix(&parts, max(1, (n + size - 1) // size), padded(n_values))
@@ -165,11 +184,10 @@ cdef int fill_cross(Scratch scratch, Matrix a, Matrix b, const double *weight, P
         memset(row(parts, part), 0, n_values * sizeof(double))
         add_cross(a, b, weight, part * size, min((part + 1) * size, n), row(parts, part))
     add_up_rows(parts, n_values)
-    memcpy(out, parts.data, n_values * sizeof(double))
     if is_same(a, b):
-        for j in range(a.n_rows):
-            for k in range(j):
-                out[k * a.n_rows + j] = out[j * a.n_rows + k]
+        mirror_lower(parts.data, a.n_rows, out)
+    else:
+        memcpy(out, parts.data, n_values * sizeof(double))
     scratch.top = mark
     return 0
 

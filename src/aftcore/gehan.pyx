@@ -6,17 +6,13 @@ from libc.string cimport memset
 
 from .dense cimport add_cross, add_up_rows
 from .intervals cimport (
-    Overlaps, Points, band_stride, fill_radii, gather_rows, overlap_stratum, own_density,
+    Overlaps, band_stride, fill_radii, gather_rows, overlap_stratum, own_density,
 )
 from .loops cimport AFT_PAD, aft_task
 from .runtime cimport check_signals, loops
-from .scratch cimport padded
+from .scratch cimport Mark, padded
 from .sort cimport Sorter, take_sorter
-from .views cimport (
-    Rows, largest_stratum, matrix_of, one_row, row, rows_of, stratum_size,
-)
-
-import numpy as np
+from .views cimport largest_stratum, one_row, row, stratum_size
 
 cdef enum:
     CHUNK_ROWS = 400  # small strata go together up to this size, which fits the cache
@@ -174,22 +170,16 @@ cdef double *sum_by_strata(Scratch scratch, Problem problem, int n_threads) exce
     return parts.data
 
 
-def gehan_by_strata(const double[::1] e, const double[:, ::1] u, const double[::1] h2,
-                    const double[:, ::1] x, const double[::1] weight, const uint8_t[::1] event,
-                    const Py_ssize_t[::1] bounds, double tolerance, int n_threads):
-    """What `Band.gehan` gives, for small strata: each thread takes whole ones, in its cache."""
-    cdef Py_ssize_t p = x.shape[0], j, k
-    degree, score, slope = np.empty(e.shape[0]), np.empty(p), np.empty((p, p))
-    cdef double[::1] degree_out = degree, score_out = score
-    cdef double[:, ::1] slope_out = slope
-    cdef Problem problem = Problem(Points(&e[0], &h2[0], matrix_of(u), tolerance), matrix_of(x),
-                                   rows_of(event, weight, bounds), &degree_out[0])
-    cdef Scratch scratch = Scratch()
-    cdef double *sums
-    with nogil:
-        sums = sum_by_strata(scratch, problem, n_threads)
+cdef int fill_gehan_by_strata(Scratch scratch, Points points, Matrix x, Rows rows, int n_threads,
+                              Point *out, double *degree) except -1 nogil:
+    """As a band's `fill_gehan`, for small strata: each thread takes whole ones, in its cache."""
+    cdef Py_ssize_t p = x.n_rows, j, k
+    cdef Mark mark = scratch.top
+    cdef double *sums = sum_by_strata(scratch, Problem(points, x, rows, degree), n_threads)
+    out.objective = sums[0]
     for j in range(p):
-        score_out[j] = sums[1 + j]
+        out.score[j] = sums[1 + j]
         for k in range(p):
-            slope_out[j, k] = sums[1 + p + j * p + k] + sums[1 + p + k * p + j]
-    return score, slope, sums[0], degree
+            out.slope[j * p + k] = sums[1 + p + j * p + k] + sums[1 + p + k * p + j]
+    scratch.top = mark
+    return 0

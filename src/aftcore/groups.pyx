@@ -1,27 +1,75 @@
-"""Sums by cluster, and the search for identical rows."""
+"""Sums by cluster, the search for identical rows, and subsamples."""
 
 from cython.parallel cimport prange
+from libc.math cimport fabs
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
+from .dense cimport fill_cross
 from .runtime cimport threads_for
+from .scratch cimport padded
+from .views cimport matrix_of, row, vector_of
 
 import numpy as np
+
+
+cdef const Py_ssize_t *indices_of(const Py_ssize_t[::1] array) noexcept:
+    if array is None:
+        return NULL
+    return &array[0]
+
+
+cdef Units units_of(units) except *:
+    """None will do for a score whose covariance is not needed."""
+    if units is None:
+        return Units(0, 0, NULL, NULL, NULL, NULL)
+    cdef const double[::1] square_weight = units.square_weight if units.cluster is None else None
+    return Units(len(units.weight), units.n_units, indices_of(units.rows),
+                 indices_of(units.cluster), vector_of(units.weight), vector_of(square_weight))
+
+
+cdef void fill_cluster_sums(Units units, Matrix terms, int n_threads, Matrix out) noexcept nogil:
+    cdef Py_ssize_t i, k
+    for k in prange(terms.n_rows, num_threads=threads_for(terms.n_rows * units.n, n_threads)):
+        memset(row(out, k), 0, units.n_clusters * sizeof(double))
+        for i in range(units.n):
+            row(out, k)[units.cluster[i]] += (
+                units.weight[i] * row(terms, k)[i if units.rows == NULL else units.rows[i]]
+            )
 
 
 def cluster_sums(const double[:, ::1] terms, const Py_ssize_t[::1] rows,
                  const double[::1] weight, const Py_ssize_t[::1] cluster, Py_ssize_t n_clusters,
                  int n_threads):
     """Sum weight[i] * terms[:, rows[i]] by cluster[i]; `rows` is None for 0, 1, 2, ..."""
-    cdef Py_ssize_t i, k
-    cdef bint mapped = rows is not None
-    sums = np.zeros((terms.shape[0], n_clusters))
+    cdef Units units = Units(weight.shape[0], n_clusters, indices_of(rows), &cluster[0], &weight[0],
+                             NULL)
+    sums = np.empty((terms.shape[0], n_clusters))
     cdef double[:, ::1] out = sums
-    n_threads = threads_for(terms.shape[0] * weight.shape[0], n_threads)
-    for k in prange(terms.shape[0], nogil=True, num_threads=n_threads):
-        for i in range(weight.shape[0]):
-            out[k, cluster[i]] += weight[i] * terms[k, rows[i] if mapped else i]
+    with nogil:
+        fill_cluster_sums(units, matrix_of(terms), n_threads, matrix_of(out))
     return sums
+
+
+cdef int fill_unit_covariance(Scratch scratch, Units units, Matrix terms, Py_ssize_t n,
+                              int n_threads, double *out) except -1 nogil:
+    """The covariance of a weighted sum of the rows' influence terms."""
+    cdef Matrix sums
+    if units.cluster == NULL:
+        return fill_cross(scratch, terms, terms, units.square_weight, n, n_threads, out)
+    scratch.matrix(&sums, terms.n_rows, padded(units.n_clusters))
+    fill_cluster_sums(units, terms, n_threads, sums)
+    return fill_cross(scratch, sums, sums, NULL, units.n_clusters, n_threads, out)
+
+
+def unit_covariance(units, const double[:, ::1] terms, int n_threads):
+    cov = np.empty((terms.shape[0], terms.shape[0]))
+    cdef double[:, ::1] out = cov
+    cdef Units own = units_of(units)
+    cdef Scratch scratch = Scratch()
+    with nogil:
+        fill_unit_covariance(scratch, own, matrix_of(terms), terms.shape[1], n_threads, &out[0, 0])
+    return cov
 
 
 cdef inline uint64_t mixed(uint64_t state, double value) noexcept nogil:
@@ -78,3 +126,17 @@ cdef inline bint same_values(const double *a, const double *b, Py_ssize_t n) noe
         if a[k] != b[k]:
             return False
     return True
+
+
+def picked_rows(const double[::1] y, const double[::1] x, double share):
+    """About this share of the rows, by digits as good as random but far above round-off."""
+    rows = np.empty(y.shape[0] + 1, np.intp)
+    cdef Py_ssize_t[::1] out = rows
+    cdef Py_ssize_t i, n = 0
+    cdef double mixture
+    with nogil:
+        for i in range(y.shape[0]):
+            mixture = min(fabs(y[i]) * 1009.31 + fabs(x[i]) * 317.77, 1e15)
+            out[n] = i
+            n += mixture - <double> <long long> mixture < share
+    return rows[:n].copy()

@@ -4,11 +4,14 @@ from cython.parallel cimport prange, threadid
 from libc.stdint cimport uint8_t
 
 from .runtime cimport check_signals, threads_for, threads_for_strata
-from .scratch cimport Scratch, padded
-from .sweep cimport Ranked, Scheme, scheme_of, share, swept, take_ranked
-from .views cimport Matrix, Rows, largest_stratum, matrix_of, row, rows_of, some_rows
+from .scratch cimport Mark, padded
+from .sweep cimport Ranked, scheme_of, share, swept, take_ranked
+from .views cimport largest_stratum, matrix_of, row, rows_of, some_rows
 
 import numpy as np
+
+cdef enum:
+    LONG_SORT = 100000  # rows, after which to look for Ctrl-C
 
 
 cdef struct Hazards:
@@ -18,7 +21,7 @@ cdef struct Hazards:
 
 
 cdef Hazards hazards_of(Hazards found, const double *e, Rows rows, Py_ssize_t stratum,
-                        Scheme scheme) noexcept nogil:
+                        Scheme scheme, double *term) noexcept nogil:
     cdef Ranked ranked = swept(found.ranked, e, rows, stratum, scheme)
     cdef Py_ssize_t i, lead = 0
     for i in range(ranked.n):
@@ -26,6 +29,8 @@ cdef Hazards hazards_of(Hazards found, const double *e, Rows rows, Py_ssize_t st
             lead = i
         ranked.at_risk[i] = share(1.0, ranked.at_risk[i])
         ranked.psi[i] *= ranked.items[i].tag & 1
+        if term != NULL:
+            term[ranked.items[i].tag >> 1] = ranked.term[i]
         found.lead[i], found.step[i] = lead, 0
         found.step[lead] += ranked.weight[i] * ranked.at_risk[i] * ranked.psi[i]
     found.ranked = ranked
@@ -53,8 +58,9 @@ cdef void column_influence(Hazards hazards, const double *x, bint centred, Matri
 
 
 cdef int fill_influence(Scratch scratch, const double *e, Matrix x, Rows rows, Scheme scheme,
-                        bint centred, int n_threads, Matrix out) except -1 nogil:
-    """Threads share out the strata if they can, and otherwise the columns."""
+                        bint centred, int n_threads, Matrix out, double *term) except -1 nogil:
+    """Threads share out the strata if they can, and otherwise the columns. `term` may be NULL."""
+    cdef Mark mark = scratch.top
     cdef Py_ssize_t p = x.n_rows, largest = largest_stratum(rows.strata), s, k
     cdef int across = threads_for_strata(rows.strata, n_threads)
     cdef int within = min(threads_for(8.0 * largest * p, n_threads), p)
@@ -67,18 +73,18 @@ cdef int fill_influence(Scratch scratch, const double *e, Matrix x, Rows rows, S
     scratch.matrix(&columns, 2 * (across if across > 1 else within), padded(largest))
     if across > 1:
         for s in prange(rows.strata.count, num_threads=across, schedule="guided"):
-            hazards = hazards_of(spaces[threadid()], e, rows, s, scheme)
+            hazards = hazards_of(spaces[threadid()], e, rows, s, scheme, term)
             for k in range(p):
                 column_influence(hazards, row(x, k), centred,
                                  some_rows(columns, 2 * threadid(), 2), row(out, k))
-        return 0
-    for s in range(rows.strata.count):
-        hazards = hazards_of(spaces[0], e, rows, s, scheme)
-        if within > 1:
+    for s in range(rows.strata.count if across == 1 else 0):
+        hazards = hazards_of(spaces[0], e, rows, s, scheme, term)
+        if largest > LONG_SORT:
             check_signals()
         for k in prange(p, num_threads=within):
             column_influence(hazards, row(x, k), centred, some_rows(columns, 2 * threadid(), 2),
                              row(out, k))
+    scratch.top = mark
     return 0
 
 
@@ -92,5 +98,5 @@ def influence_terms(const double[::1] e, const double[:, ::1] x, const uint8_t[:
     cdef double[:, ::1] out = terms
     with nogil:
         fill_influence(scratch, &e[0], matrix_of(x), rows_of(event, weight, bounds), scheme,
-                       centred, n_threads, matrix_of(out))
+                       centred, n_threads, matrix_of(out), NULL)
     return terms

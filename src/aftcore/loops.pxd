@@ -6,6 +6,7 @@ cdef extern from "loops/loops.h" nogil:
     enum:
         AFT_PAD
         AFT_BLOCK
+        AFT_TILE
         AFT_LEAST_ALLOCATION
     const double AFT_CUT
     const double AFT_TINY_VARIANCE
@@ -50,6 +51,8 @@ cdef extern from "loops/loops.h" nogil:
                               const double*, ptrdiff_t, double*) noexcept nogil
         void (*product_pairs)(const aft_band*, const aft_task*, const double*,
                               const ptrdiff_t*) noexcept nogil
+        void (*tile_pairs)(const aft_band*, ptrdiff_t, ptrdiff_t, ptrdiff_t, double*, double*,
+                           double*, double*) noexcept nogil
         void (*deposit)(const aft_grid*, const aft_rows*, const double*, ptrdiff_t, double*,
                         uint8_t*) noexcept nogil
         void (*collect)(const aft_grid*, const aft_rows*, const double*, ptrdiff_t,

@@ -9,6 +9,12 @@ from .loops cimport AFT_LEAST_ALLOCATION, aft_allocate
 
 cdef enum:
     CACHE_LINE = 64
+    # Fresh pages cost a small fit a tenth of its time, so a few small stacks wait for the next.
+    SPARE_STACKS = 12
+    SPARE_BYTES = 1 << 21
+
+cdef Block *spare_stacks[SPARE_STACKS]  # guarded by the GIL
+cdef int n_spare = 0
 
 
 @cython.final
@@ -20,10 +26,21 @@ cdef class Scratch:
     """
 
     def __cinit__(self):
+        global n_spare
         self.top = Mark(&self.head, 0)
+        if n_spare:
+            n_spare -= 1
+            self.head.next = spare_stacks[n_spare]
 
     def __dealloc__(self):
-        cdef Block *block
+        global n_spare
+        cdef Block *block = self.head.next
+        cdef size_t total = 0
+        while block != NULL:
+            total, block = total + block.size, block.next
+        if total and total <= SPARE_BYTES and n_spare < SPARE_STACKS and AFT_LEAST_ALLOCATION > 0:
+            spare_stacks[n_spare], n_spare = self.head.next, n_spare + 1
+            return
         while self.head.next != NULL:
             block = self.head.next
             self.head.next = block.next

@@ -4,6 +4,9 @@ from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
 from aftsmooth import _core
+from aftsmooth._estimators.gehan import GEHAN
+from aftsmooth._scores.smoothed import Walk
+from aftsmooth._study.sample import Sample
 from cases import assert_close, kernel_cases
 
 
@@ -63,30 +66,47 @@ def test_concordance_equals_a_count_of_all_pairs(case):
     assert_allclose(_core.concordant_pairs(time, event, rank, weight), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("p", [2, 11])
-def test_cells_keep_each_rows_weight_position_and_bandwidth(build, p):
-    rng, n, n_bins, floor = np.random.default_rng(p), 3000, 24, 0.01
-    x, e, weight = rng.standard_normal((p, n)), rng.uniform(-1.2, 1.2, n), rng.uniform(1, 2, n)
-    event, variance = (rng.random(n) < 0.5).astype(np.uint8), floor * rng.uniform(1, 16, n)
-    variance[:5] = -1
-    ratios = np.array([1.0, 4, 16])
-    levels = np.array([ratios, [1 / 3, 1 / 12, 0], [10.0] * 3])
-    layout = np.array([[0, 2 * n_bins, 4 * n_bins]]), np.full((1, 3), n_bins)
-    window = np.array([[-1.0, 1.0]])
-    grid = _core.Grid(e, variance, event, np.array([0, n]), window, levels, floor, 53, *layout, 2)
-    table, is_kept = grid.deposit(x, weight)
-    assert_array_equal(is_kept, (np.abs(e) > 1) | (variance < 0))
+@pytest.mark.parametrize("n", [5, 999, 70_000])
+@pytest.mark.parametrize("law", ["standard_normal", "standard_cauchy", "poisson"])
+def test_order_statistics_equal_a_sorts(n, law):
+    values = getattr(np.random.default_rng(n), law)(size=n) ** 3.0
+    ranks = np.array([n - 1, 0, n // 2, n // 4, 1])
+    assert_array_equal(_core.order_statistics(values, ranks), np.sort(values)[ranks])
 
-    level, is_event, position = np.unravel_index(np.arange(6 * n_bins), (3, 2, n_bins))
-    centre, cell_variance = (position - 0.5) / 10 - 1, floor * ratios[level]
-    distance = np.abs(e[:, None] - centre) * 10
-    spline = np.where(distance < 0.5, 0.75 - distance**2, np.maximum(1.5 - distance, 0) ** 2 / 2)
-    hats = np.array([np.interp(variance, floor * ratios, row) for row in np.eye(3)]).T
-    shares = spline * hats[:, level] * (event[:, None] == is_event) * ~is_kept[:, None]
-    assert_close(table, shares.T @ (weight * np.vstack([np.ones(n), x])).T, 1e-12)
-    cells, values = np.arange(6 * n_bins), np.array([centre, cell_variance])
-    assert_close(grid.collect(cells, values), np.array([e, variance]) * ~is_kept, 1e-12)
-    assert_close(grid.collect(cells, values[:1])[0], e * ~is_kept, 1e-12)
-    lines = rng.standard_normal((p + 1, len(cells)))
-    expected = shares @ lines[0] * x + lines[1:] @ shares.T
-    assert_close(grid.collect(cells, lines, x), expected, 1e-12)
+
+@given(case=kernel_cases(5000))
+def test_event_moments_equal_numpys(build, case):
+    squares, sums, largest = _core.event_moments(case.x, case.event, case.weight, case.bounds, 2)
+    terms = np.vstack([np.ones(len(case.e)), case.x]) * case.weight * case.event
+    assert_close(squares, terms[1:] @ case.x.T, 1e-13)
+    assert_close(sums.T, np.add.reduceat(terms, case.bounds[:-1], axis=1), 1e-13)
+    assert largest == pytest.approx(np.square(case.x).sum(axis=0).max())
+
+
+@pytest.mark.parametrize("p", [1, 2, 7, 40])
+def test_small_matrices_equal_numpys(build, p):
+    matrix = np.random.default_rng(p).standard_normal((p, p))
+    assert_close(_core.inverse_or_nan(matrix), np.linalg.inv(matrix), 1e-11)
+    assert np.isnan(_core.inverse_or_nan(0 * matrix)).all()
+    least = np.linalg.eigvalsh(matrix @ matrix.T)[0]
+    assert _core.has_eigenvalues_above(matrix @ matrix.T, 0.999 * least)
+    assert not _core.has_eigenvalues_above(matrix @ matrix.T, 1.001 * least)
+
+
+@pytest.mark.parametrize("p", [2, 11])
+def test_cells_keep_each_strata_weight_and_means(build, p):
+    rng, n = np.random.default_rng(p), 3000
+    x, e, weight = rng.standard_normal((p, n)), rng.standard_normal(n), rng.uniform(1, 2, n)
+    event, bounds = (rng.random(n) < 0.5).astype(np.uint8), np.array([0, 50, 1000, n])
+    walk = Walk(Sample(x, e, event, weight, bounds, n, 1500), GEHAN, "sweeps")
+    walk.sums(np.zeros(p), np.eye(p) / 500)
+    cell_e, (cell_x, cell_event, cell_weight, cell_bounds) = walk.arrays()
+
+    def sums(values, flags, weights, ends):
+        terms = np.vstack([np.ones(len(flags)), *values]) * weights
+        return [np.add.reduceat(terms * (flags == k), ends[:-1], axis=1) for k in (0, 1)]
+
+    assert len(cell_e) < n / 2
+    expected = np.array(sums([e, x], event, weight, bounds))
+    assert_close(sums([cell_e, cell_x], cell_event, cell_weight, cell_bounds), expected, 1e-12)
+    assert_close(walk.to_rows(np.array([cell_e, cell_event])), np.array([e, event]), 1e-12)

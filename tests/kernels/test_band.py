@@ -8,6 +8,7 @@ import naive
 from aftsmooth import FlemingHarrington, _core
 from aftsmooth._estimators.catalogue import estimator_from
 from aftsmooth._scores.pairs import Pairs
+from aftsmooth._scores.smoothed import Walk
 from aftsmooth._study.sample import Sample
 from cases import assert_close, kernel_cases
 
@@ -18,8 +19,12 @@ ESTIMATORS = {
 }
 
 
-def band_of(case, e=None, n_threads=2):
-    return _core.Band(case.e if e is None else e, case.u, case.h2, case.bounds, 1e-11, n_threads)
+KINDS = pytest.mark.parametrize("kind", [_core.Band, _core.EventBand])
+
+
+def band_of(case, kind=_core.Band, e=None):
+    e = case.e if e is None else e
+    return kind(e, case.u, case.h2, case.event, case.weight, case.bounds, 1e-11, 2)
 
 
 def test_the_normal_functions_are_right_to_1e_9(build):
@@ -34,20 +39,15 @@ def test_the_cut_off_has_its_stated_bound():
     assert stats.norm.pdf(_core.CUT) < 2.7e-10
 
 
-@pytest.mark.parametrize("by_strata", [False, True])
+@KINDS
 @given(case=kernel_cases(600))
-def test_gehan_sums_equal_dense_ones(build, by_strata, case):
+def test_gehan_sums_equal_dense_ones(build, kind, case):
     K, G, r = naive.smoothed_matrices(case.e, case.u, case.h2, case.strata)
     pair_weight, gaps = (
         np.outer(case.weight * case.event, case.weight),
         case.x.T[:, None] - case.x.T,
     )
-    rows = case.x, case.weight, case.event
-    if by_strata:
-        sums = _core.gehan_by_strata(case.e, case.u, case.h2, *rows, case.bounds, 1e-11, 2)
-    else:
-        sums = band_of(case).gehan(*rows)
-    score, slope, objective, degree = sums
+    score, slope, objective, degree = band_of(case, kind).gehan(case.x)
     assert_close(score, np.einsum("ij,ijk->k", pair_weight * K, gaps), 1e-8)
     assert_close(slope, np.einsum("ij,ijk,ijl->kl", pair_weight * G, gaps, gaps), 1e-8)
     assert_close(objective, np.sum(pair_weight * ((case.e - case.e[:, None]) * K + r**2 * G)), 1e-8)
@@ -64,10 +64,37 @@ def test_products_equal_dense_ones(build, tie, case):
     assert_close(near, case.x @ G, 1e-8)
 
 
+@pytest.mark.parametrize("tie", [0.0, 0.5, 1.0])
+@given(case=kernel_cases(600))
+def test_products_that_involve_events_equal_dense_ones(build, tie, case):
+    K, G, _ = naive.smoothed_matrices(case.e, case.u, case.h2, case.strata, tie)
+    band, events = band_of(case, _core.EventBand), case.event > 0
+    for flow, v, wanted in (
+        (_core.Flow.TO_EVENTS, case.x, events),
+        (_core.Flow.FROM_EVENTS, case.x * events, slice(None)),
+        (_core.Flow.AMONG_EVENTS, case.x * events, events),
+    ):
+        products = band.products([v], [v[0]], [v], tie, flow)
+        for actual, expected in zip(products, (v @ K.T, v[:1] @ K, v @ G), strict=True):
+            assert_close(actual[:, wanted], expected[:, wanted], 1e-8)
+
+
+@given(case=kernel_cases(600))
+def test_gehan_sums_by_strata_equal_the_bands(build, case):
+    sample = Sample(case.x, case.e, case.event, case.weight, case.bounds, 0, 0, case.h2)
+    walk, p = Walk(sample, ESTIMATORS["gehan"], "pairs"), len(case.x)
+    band = _core.Band(case.e, case.x / 8, case.h2, case.event, case.weight, case.bounds, 1e-11, 2)
+    for actual, expected in zip(
+        walk.sums(np.zeros(p), np.eye(p) / 64), band.gehan(case.x), strict=False
+    ):
+        assert_close(actual, expected, 1e-8)
+
+
+@KINDS
 @pytest.mark.parametrize("name", ESTIMATORS, ids=str)
 @settings(max_examples=15)
 @given(case=kernel_cases(50))
-def test_smoothed_scores_and_slopes_equal_dense_ones(name, case):
+def test_smoothed_scores_and_slopes_equal_dense_ones(kind, name, case):
     e = case.e + 0.01 * np.sin(np.arange(len(case.e)))  # the largest residual has no tie
 
     def dense(shift):
@@ -75,16 +102,22 @@ def test_smoothed_scores_and_slopes_equal_dense_ones(name, case):
         return naive.smoothed_score(name, e - shift @ case.x, *arguments)
 
     rows = Sample(case.x, e, case.event, case.weight, case.bounds, len(e), case.event.sum())
-    sums = ESTIMATORS[name].smoothed_sums(Pairs(rows, e, case.u, case.h2))
+    band = band_of(case, kind, e)
+    sums = (
+        band.gehan(case.x)
+        if name == "gehan"
+        else ESTIMATORS[name].smoothed_sums(Pairs(rows, e, band))
+    )
     steps = 1e-7 * np.eye(len(case.x))
-    assert_close(sums.score, dense(0 * steps[0]), 1e-7)
-    assert_close(sums.slope.T, np.array([dense(d) - dense(-d) for d in steps]) / 2e-7, 1e-5)
+    assert_close(sums[0], dense(0 * steps[0]), 1e-7)
+    assert_close(sums[1].T, np.array([dense(d) - dense(-d) for d in steps]) / 2e-7, 1e-5)
 
 
+@KINDS
 @given(case=kernel_cases())
-def test_smoothed_influence_terms_equal_dense_ones(case):
+def test_smoothed_influence_terms_equal_dense_ones(kind, case):
     rows = Sample(case.x, case.e, case.event, case.weight, case.bounds, len(case.e), 0)
-    pairs = Pairs(rows, case.e, case.u, case.h2)
+    pairs = Pairs(rows, case.e, band_of(case, kind))
     lines = pairs.influence_lines(ESTIMATORS["gehan"].smoothed_risk_sets(pairs))
     K = naive.smoothed_matrices(case.e, case.u, case.h2, case.strata)[0]
     expected = naive.influence(K, K @ case.weight, case.x, case.event, case.weight)
@@ -94,23 +127,25 @@ def test_smoothed_influence_terms_equal_dense_ones(case):
 def test_one_row_of_huge_leverage_does_not_widen_the_band():
     rng, n = np.random.default_rng(0), 20_000
     e, u = rng.standard_normal(n), 0.002 * rng.standard_normal((3, n))
-    plain = _core.Band(e, u, np.zeros(n), np.array([0, n]), 0, 1).n_pairs
+    rows = np.ones(n, np.uint8), np.ones(n), np.array([0, n])
+    plain = _core.Band(e, u, np.zeros(n), *rows, 0, 1).n_pairs
     u[:, 0] *= 1e6
-    assert _core.Band(e, u, np.zeros(n), np.array([0, n]), 0, 1).n_pairs <= plain + n
+    assert _core.Band(e, u, np.zeros(n), *rows, 0, 1).n_pairs <= plain + n
 
 
+@KINDS
 @pytest.mark.parametrize("n_strata", [1, 150])
-def test_many_tasks_give_the_same_bits_on_any_threads(build, n_strata):
+def test_many_tasks_give_the_same_bits_on_any_threads(build, kind, n_strata):
     rng, n = np.random.default_rng(1), 6000
     x, e, weight = rng.standard_normal((4, n)), rng.standard_normal(n), rng.uniform(1, 2, n)
     event, bounds = (rng.random(n) < 0.6).astype(np.uint8), np.arange(0, n + 1, n // n_strata)
-    bands = [_core.Band(e, 0.01 * x, np.zeros(n), bounds, 0, n_threads) for n_threads in (1, 2, 3)]
-    results = [(*b.gehan(x, weight, event), *b.products([x], [e], [e], 1.0)) for b in bands]
-    arrays = e, 0.01 * x, np.zeros(n), x, weight, event, bounds, 0
-    results = [(*own, *_core.gehan_by_strata(*arrays, k + 1)) for k, own in enumerate(results)]
-    assert_allclose(results[0][-3], results[0][1], rtol=1e-9)
+    results = []
+    for n_threads in (1, 2, 3):
+        band = kind(e, 0.01 * x, np.zeros(n), event, weight, bounds, 0, n_threads)
+        ahead = band.products([weight], [], [e], 1.0, _core.Flow.TO_EVENTS)
+        behind = band.products([], [weight * event], [], 1.0, _core.Flow.FROM_EVENTS)[1]
+        results.append((*band.gehan(x), *ahead, behind))
     for other in results[1:]:
         for actual, expected in zip(other, results[0], strict=True):
             assert_array_equal(actual, expected)
-    ahead, behind, _ = bands[0].products([weight], [weight * event], [], 1.0)
-    assert_allclose(results[0][0], x @ (weight * (event * ahead[0] - behind[0])), rtol=1e-8)
+    assert_allclose(results[0][0], x @ (weight * (event * ahead[0][0] - behind[0])), rtol=1e-8)

@@ -7,7 +7,6 @@ and are summed in a fixed order, so the thread count changes no bit of a result.
 
 from .. import _fork  # which must look for libgomp before the kernels load it
 from .band import Band
-from .cells import Grid
 from .concordance import concordant_pairs
 from .dense import (
     cross,
@@ -18,9 +17,18 @@ from .dense import (
     subtract_by_stratum,
     transposed,
 )
-from .gehan import gehan_by_strata
-from .groups import cluster_sums, distinct_rows
+from .event_band import EventBand
+from .groups import cluster_sums, distinct_rows, picked_rows, unit_covariance
 from .influence import influence_terms
 from .intervals import overlaps
+from .moments import event_moments
+from .newton import Ending, Newton
+from .order import order_statistics
+from .pairs import Flow, PairSums
+from .plan import SMALLEST_STRATUM
 from .runtime import CUT, HAS_OPENMP, builds, current_build, normal, openmp_threads, use_build
+from .score import Score
+from .small import has_eigenvalues_above, inverse_or_nan, root_of
 from .sweep import Weighting, reweighted_terms, sweep_rows, sweep_scores
+from .tracker import CovarianceTracker
+from .walk import Walk

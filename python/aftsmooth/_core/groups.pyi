@@ -1,3 +1,5 @@
+from typing import Any
+
 from .._types import Flags, Floats, Indices
 
 def cluster_sums(
@@ -8,6 +10,8 @@ def cluster_sums(
     n_clusters: int,
     n_threads: int,
 ) -> Floats: ...
+def unit_covariance(units: Any, terms: Floats, n_threads: int) -> Floats: ...
+def picked_rows(y: Floats, x: Floats, share: float) -> Indices: ...
 def distinct_rows(
     x: Floats, y: Floats, event: Flags, bounds: Indices, limit: int
 ) -> tuple[Indices, Indices] | None: ...

@@ -11,15 +11,16 @@ import numpy as np
 from .._estimators.base import Estimator
 from .._fits.roots import walk_on
 from .._linalg import inverse_root, is_positive_definite, is_regular, length
-from .._scores import narrow, score_cov, steps
-from .._scores.narrow import NarrowWalk
-from .._scores.smoothed import Walk
+from .._scores import score_cov, steps
+from .._scores.smoothed import Walk, narrow_shares
 from .._study.sample import Sample
-from .._study.support import largest_share_of_events
+from .._study.support import is_spread_thinly
 from .._types import Floats
 from .._variance.interface import Coordinates
-from .regression import Regression
+from .regression import PLENTY_OF_UNITS, Regression
 
+_NUMBERS_FOR_ONE_THREAD = 100_000  # in x; a larger refit shares its own kernels among the threads
+_SHARE_OF_ONE_ROW = 0.02
 _NO_EXPOSURE = 1e-12  # of the largest; less is round-off
 
 
@@ -32,12 +33,18 @@ class AFTEquation(Regression):
         theta = self.solution.theta
         return Coordinates(theta, self.study.to_user, np.zeros(len(theta)))
 
-    def smoothed_score(self, sample: Sample) -> Walk | NarrowWalk:
+    def smoothed_score(self, sample: Sample) -> Walk:
         return walk_on(sample, self.estimator, self.solution.smoothing)
 
     @property
     def slope_share(self) -> float:
-        return narrow.slope_share(len(self.theta)) if self.solution.smoothing.is_narrow else 1.0
+        return narrow_shares(len(self.theta))[1] if self.solution.smoothing.is_narrow else 1.0
+
+    @property
+    def refit_threads(self) -> int:
+        # A user's function may not be safe in threads.
+        is_small = len(self.sample.y) * len(self.theta) <= _NUMBERS_FOR_ONE_THREAD
+        return self.sample.n_threads if is_small and not self.estimator.needs_python else 1
 
     def information(self) -> Floats:
         sample, weights = self.sample, self.estimator.leverage_weights
@@ -52,10 +59,14 @@ class AFTEquation(Regression):
         )
         return (own * centred - steps.influence(sample, weights, e)) / np.sqrt(scale)
 
-    def largest_share(self) -> float:
-        return largest_share_of_events(self.study)
+    def is_clearly_large(self) -> bool:
+        if self.study.units.are_plain_rows:
+            # One row at the bound is far from enough; it takes many such rows to cost many df.
+            is_thin = is_spread_thinly(self.study, _SHARE_OF_ONE_ROW)
+            return is_thin or self.study.effective_events >= PLENTY_OF_UNITS
+        return is_spread_thinly(self.study, 1 / PLENTY_OF_UNITS)
 
-    def safe_slope(self, sample: Sample) -> Floats | None:
+    def safe_slope(self, sample: Sample) -> float:
         return self.estimator.safe_slope(sample)
 
     @property
@@ -69,8 +80,8 @@ class AFTEquation(Regression):
     def _scores_of(self, sample: Sample, points: Floats) -> Floats:
         if self._has_steps:
             return steps.scores(sample, self.estimator, points)
-        smoothed = self.smoothed_score(sample)
-        return np.array([smoothed(point, None).score for point in points])
+        smoothed, points = self.smoothed_score(sample), np.ascontiguousarray(points)
+        return np.array([smoothed.sums(point, None)[0] for point in points])
 
     def reweighted_scores(self, multipliers: Floats) -> Floats:
         sample, weights = self.sample, self.study.units.weights_under(multipliers)
@@ -89,9 +100,8 @@ class AFTEquation(Regression):
             return math.nan
         if solution.is_smoothed:
             by_route = replace(smoothing, evaluation=smoothing.route)
-            score = walk_on(self.sample, self.estimator, by_route)(
-                self.theta, smoothing.matrix
-            ).score
+            walk = walk_on(self.sample, self.estimator, by_route)
+            score = walk.sums(self.theta, smoothing.matrix)[0]
         else:
             score = steps.scores(self.sample, self.estimator, self.theta[None])[0]
         return length(inverse_root(solution.score_cov) @ score)
@@ -112,8 +122,9 @@ class AFTEquation(Regression):
         if sample.h2 is None:
             risk, passed = score_cov.plain_risk_sets(sample, self.estimator, e)
         else:
-            point = self.smoothed_score(sample)(self.theta, self.solution.smoothing.matrix)
-            risk, passed = point.risk_sets()
+            walk = self.smoothed_score(sample)
+            walk.sums(self.theta, self.solution.smoothing.matrix)
+            risk, passed = walk.risk_sets()
         if kind == "events":
             return score_cov.events(sample, risk)
         return score_cov.plugin(sample, risk, passed)

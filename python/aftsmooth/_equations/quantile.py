@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +17,7 @@ from .._study.support import unit_leverages
 from .._study.tally import centre_and_spread, tally
 from .._types import Floats
 from .._variance.interface import Coordinates
-from .regression import Regression
+from .regression import PLENTY_OF_UNITS, Regression
 
 _OUTLYING = 4  # robust spreads, at which residuals are clipped for their standard deviation
 _RESAMPLE_SPREAD = 4  # in variance: a refit's start is rougher than the fit's
@@ -40,8 +38,8 @@ class QuantileEquation(Regression):
     def information(self) -> Floats:
         return self.sample.x
 
-    def largest_share(self) -> float:
-        return float(unit_leverages(self.study).max())
+    def is_clearly_large(self) -> bool:
+        return bool(unit_leverages(self.study).max() < 1 / PLENTY_OF_UNITS)
 
     def zeng_lin_scale(self) -> float:
         # Their perturbation follows the response's units. Take the residuals' spread as the unit.
@@ -50,8 +48,8 @@ class QuantileEquation(Regression):
         clipped = (e - median).clip(-_OUTLYING * spread, _OUTLYING * spread)
         return math.sqrt(np.cov(clipped, aweights=weight, ddof=0))
 
-    def smoothed_score(self, sample: Sample) -> Callable[[Floats, Any], Any]:
-        return partial(quantile.Evaluation, sample, self.tau)
+    def smoothed_score(self, sample: Sample) -> quantile.SmoothedQuantileScore:
+        return quantile.SmoothedQuantileScore(sample, self.tau)
 
     def scores(self, points: Floats) -> Floats:
         return quantile.scores(self.sample, self.tau, points)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from .. import _core
 from .._errors import InputError
-from .._fits.roots import score_cov_at
 from .._fits.solution import Solution
+from .._linalg import inverse_or_nan
+from .._scores.quantile import SmoothedQuantileScore
+from .._scores.smoothed import Walk
 from .._solvers.newton_steps import Guess, Precision, Problem, solve
 from .._solvers.sandwich import Linearisation, iterate_covariance
 from .._study.sample import Sample
@@ -31,7 +33,7 @@ _ROUND_OFF = 1e-5  # the same, of the response's spread
 # "auto" keeps the papers' intervals unless the correction would widen one by more than this. Those
 # of independent rows cover better than their leverage suggests, since smoothing widens them.
 _TOLERATED_WIDENING, _TOLERATED_WIDENING_OF_DESIGNS = 1.15, 1.06
-_HARMLESS_SHARE = 0.02  # with no unit above it, neither limit is reached
+PLENTY_OF_UNITS = 80  # with the information spread over so many, neither limit was ever reached
 # A refit ends at a step s for which Newton's error, s^2 / sqrt(events) SEs, is negligible.
 _REFIT_STEPS, _REFIT_TOL, _LONGEST_LAST_STEP = 30, 0.04, 0.3
 
@@ -42,8 +44,7 @@ class Regression(EstimatingFunction):
     solution: Solution
 
     @abstractmethod
-    def smoothed_score(self, sample: Sample) -> Callable[[Floats, Floats | None], Any]:
-        """A function of theta and the smoothing matrix. Its points also have `influence()`."""
+    def smoothed_score(self, sample: Sample) -> Walk | SmoothedQuantileScore: ...
 
     @abstractmethod
     def classical_refit(self, sample: Sample, start: Floats, target: Floats) -> Floats | None: ...
@@ -57,11 +58,11 @@ class Regression(EstimatingFunction):
         """(p, n): a row's information is its weight times its column's outer square."""
 
     @abstractmethod
-    def largest_share(self) -> float:
-        """A cheap bound on any one unit's share of the information."""
+    def is_clearly_large(self) -> bool:
+        """Whether a cheap test shows that no interval needs correcting."""
 
-    def safe_slope(self, sample: Sample) -> Floats | None:
-        return None
+    def safe_slope(self, sample: Sample) -> float:
+        return 0.0
 
     def under(self, small_sample: bool | str) -> Self:
         """The same estimate, with its intervals corrected or not."""
@@ -79,7 +80,8 @@ class Regression(EstimatingFunction):
     def influence_terms(self) -> Floats:
         """The (p, n) terms behind the default V."""
         smoothed, solution = self.smoothed_score(self.sample), self.solution
-        return smoothed(solution.v_theta, solution.smoothing.matrix).influence()
+        smoothed.sums(solution.v_theta, solution.smoothing.matrix)
+        return smoothed.influence()
 
     @cached_property
     def _pilot(self) -> Linearisation:
@@ -111,7 +113,7 @@ class Regression(EstimatingFunction):
     def correction(self) -> Correction | None:
         asked, units = self.solution.small_sample, self.study.units
         is_optional = asked == "auto" and not self.solution.smoothing.is_narrow
-        if asked is False or (is_optional and self.largest_share() < _HARMLESS_SHARE):
+        if asked is False or (is_optional and self.is_clearly_large()):
             return None
         if (found := self.inflated_sums()) is None:
             return None
@@ -138,16 +140,18 @@ class Regression(EstimatingFunction):
 
     def _sandwich(self, score_cov: Floats | None) -> Linearisation:
         smoothed, smoothing = self.smoothed_score(self.sample), self.solution.smoothing.matrix
-        first = smoothed(self.slope_point, smoothing)
+        smoothed.sums(self.slope_point, smoothing)
+        first = smoothed.sandwich_slope()
         if score_cov is None:
-            score_cov = score_cov_at(self.study, first)
+            score_cov = self.study.units.covariance(smoothed.influence(), self.sample.n_threads)
         if not self.solution.smoothing.adapts or smoothing is None:
-            return iterate_covariance(
-                lambda _: first.sandwich_slope, score_cov, np.eye(len(score_cov)), 1
-            )
+            return iterate_covariance(lambda _: first, score_cov, np.eye(len(score_cov)), 1)
 
         def slope_under(cov: Floats) -> Floats:
-            return (first if cov is smoothing else smoothed(self.slope_point, cov)).sandwich_slope
+            if cov is smoothing:
+                return first
+            smoothed.sums(self.slope_point, cov)
+            return smoothed.sandwich_slope()
 
         return iterate_covariance(slope_under, score_cov, smoothing)
 
@@ -164,11 +168,11 @@ class Regression(EstimatingFunction):
         """Whether some standard error is far below what the residuals' spread allows."""
         if not np.isfinite(cov).all():
             return False
-        smallest = math.sqrt(max(np.linalg.eigvalsh(cov)[0], 0.0) * self.sample.n_obs)
         is_tied = self.study.has_heavy_ties and self.sample.h2 is None
         share = _TOO_PRECISE_WITH_TIES if is_tied else _TOO_PRECISE
-        if smallest > share:  # the residuals spread no wider than the response
-            return False
+        if _core.has_eigenvalues_above(cov, share**2 / self.sample.n_obs):
+            return False  # since the residuals spread no wider than the response
+        smallest = math.sqrt(max(np.linalg.eigvalsh(cov)[0], 0.0) * self.sample.n_obs)
         e = self.sample.residuals(self.theta)
         spread = min(centre_and_spread(np.sort(own))[1] for own in (e, e[self.sample.event > 0]))
         return smallest < share * spread or smallest < _ROUND_OFF
@@ -199,13 +203,13 @@ class Regression(EstimatingFunction):
             sample = sample.reweighted(weight)
             if len(sample.y) < len(weight) and not self.is_identified(sample):
                 return None
-        start = self.theta + np.linalg.solve(linear.slope, target - expected)
+        start = self.theta + inverse_or_nan(linear.slope) @ (target - expected)
         smooth = self.solution.is_smoothed if smooth is None else smooth
         if not smooth and (found := self.classical_refit(sample, start, target)) is not None:
             return found
         tol = min(_LONGEST_LAST_STEP, _REFIT_TOL * sample.n_events**0.25)
         smoothed, matrix = self.smoothed_score(sample), self.solution.smoothing.matrix
-        problem = Problem(smoothed, sample.n_events, None, target, self.safe_slope(sample))
+        problem = Problem(smoothed, sample.n_events, False, target, self.safe_slope(sample))
         precision, guess = Precision(_REFIT_STEPS, tol), Guess(start, linear.cov)
         root = solve(problem, precision, guess, matrix, adapt=False)
         if root.linear.trouble:

@@ -51,9 +51,17 @@ class Estimator(RankScore):
         """The score whose risk sets say how much information each row carries."""
         return self
 
-    def safe_slope(self, sample: Sample) -> Floats | None:
-        """A slope whose Newton step always points the right way, if one is known."""
-        return None
+    def safe_slope(self, sample: Sample) -> float:
+        """A multiple of I whose Newton step always points the right way; 0 if none is known."""
+        return 0.0
+
+    def shift_bound(self, blur: float, z: float, censored: float) -> float:
+        """On how far smoothing moves an estimate that is z standard errors from zero, in those.
+
+        The blur's variance stretches the coefficients, and its width adds noise. The factors bound
+        both over random designs of 100 to 5,000 rows and 1 to 20 columns.
+        """
+        return 3 * blur * z + 0.5 * math.sqrt(blur)
 
     def caution(self, sample: Sample) -> str | None:
         """Why this estimator does not suit the sample, if it does not."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Weighting
+from .._core import Flow, Weighting
 from .._linalg import inverse_root
 from .._scores import steps
 from .._scores.pairs import Pairs, Sums
@@ -48,7 +48,7 @@ class BuckleyJames(Estimator):
         rows, band, e = pairs.rows, pairs.band, pairs.e
         x, weight, p = rows.x, rows.weight, len(rows.x)
         failed = weight * rows.event
-        ahead, _, near = band.products([weight], [], [weight, weight * x], 1.0)
+        ahead, _, near = band.products([weight], [], [weight, weight * x], 1.0, Flow.TO_EVENTS)
         hazard = failed / ahead[0]
         d_hazard = hazard / ahead[0] * (near[1:] - x * near[0])
         cumulative, d_cumulative, _ = pairs.cumulative_hazard(hazard, d_hazard, tie=0.5)
@@ -60,6 +60,7 @@ class BuckleyJames(Estimator):
             [],
             [mass, mass_x, mass * e, mass_x * e],
             0.0,
+            Flow.FROM_EVENTS,
         )
         tail = _tail(rows, e, hazard)
         d_total = rows.to_rows(rows.by_stratum(d_hazard))
@@ -74,21 +75,21 @@ class BuckleyJames(Estimator):
         centred = x - rows.to_rows(rows.by_stratum(weight * x) / rows.by_stratum(weight))
         score = -rows.total(centred, np.where(rows.event, e, imputed) * weight)
         slope = rows.cross(centred, x, failed) - rows.cross(centred, d_imputed, censored)
-        return Sums(score, slope, None, failed - censored * near[0])
+        return Sums(score, slope, failed - censored * near[0])
 
     def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats:
         e, tail = pairs.e, _tail(pairs.rows, pairs.e, hazard)
-        mass = hazard * np.exp(-pairs.passed(hazard, tie=0.5))
-        beyond, moment = pairs.band.products([mass, mass * e], [], [], 0.0)[0]
+        mass = hazard * np.exp(-pairs.passed(hazard, 0.5, Flow.AMONG_EVENTS))
+        beyond, moment = pairs.band.products([mass, mass * e], [], [], 0.0, Flow.AMONG_EVENTS)[0]
         return (moment + tail.mass * e[tail.row]) / (beyond + tail.mass) - e
 
     @property
     def leverage_weights(self) -> RankScore:
         return LOGRANK
 
-    def safe_slope(self, sample: Sample) -> Floats:
+    def safe_slope(self, sample: Sample) -> float:
         """That of the classical iteration's least-squares step."""
-        return sample.weight.sum() * np.eye(len(sample.x))
+        return float(sample.weight.sum())
 
     def caution(self, sample: Sample) -> str | None:
         """Each stratum's largest residual counts as an event, and these small biases add up."""

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
-from .._scores import steps
-from .._scores.pairs import Pairs, Sums
+from .._scores.pairs import Pairs
 from .._scores.rank_score import Scheme
 from .._solvers.losses import GehanLoss
 from .._solvers.newton_steps import Precision
 from .._solvers.piecewise import minimise
 from .._solvers.sandwich import Linearisation
-from .._study.sample import TIE_TOLERANCE, Sample
+from .._study.sample import Sample
 from .._types import Floats
 from .base import Estimate, Estimator, Guide
 
@@ -35,27 +34,12 @@ class Gehan(Estimator):
     def scheme(self) -> Scheme:
         return Scheme(_core.Weighting.GEHAN)
 
-    def smoothed_sums(self, pairs: Pairs) -> Sums:
-        rows = pairs.rows
-        if not pairs.has_small_strata:
-            return Sums(*pairs.band.gehan(rows.x, rows.weight, rows.event))
-        arrays = pairs.e, pairs.u, pairs.h2, rows.x, rows.weight, rows.event, rows.bounds
-        return Sums(*_core.gehan_by_strata(*arrays, TIE_TOLERANCE, rows.n_threads))
-
     def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats:
         return at_risk
 
-    def influence_of_cells(self, cells: Pairs) -> Floats:
-        # The term is a smooth function of the residual. Parting each cell's events from its
-        # censored rows both ways counts their ties as a half.
-        rows = cells.rows
-        lines = np.zeros((len(rows.x) + 1, len(cells.e)))
-        for gap in (-4 * TIE_TOLERANCE, 4 * TIE_TOLERANCE):
-            e = cells.e + gap * rows.event
-            term = steps.row_terms(rows, self, e).term
-            lines[0] += term / 2
-            lines[1:] += (steps.influence(rows, self, e) - term * rows.x) / 2
-        return lines
+    def shift_bound(self, blur: float, z: float, censored: float) -> float:
+        # Without censoring the score is antisymmetric in each pair, so smoothing has no bias.
+        return 2 * censored**2 * blur * z + 0.45 * math.sqrt(blur)
 
     def zeng_lin_scale(self, sample: Sample, spread: float) -> float:
         return sample.n_obs / sample.n_strata / spread  # their psi is the share at risk

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Weighting
+from .._core import Flow, Weighting
 from .._errors import InputError, check_number
 from .._linalg import inverse_root, length
 from .._scores import steps
@@ -53,9 +53,11 @@ class WeightedLogRank(Estimator):
         kind = Weighting.SURVIVAL_POWERS if self.function is None else Weighting.GIVEN
         return Scheme(kind, self.rho, self.gamma)
 
-    @property
-    def has_late_weights(self) -> bool:
-        return self.gamma > 0 or self.function is not None
+    def roughness(self, *, is_rounded: bool) -> float:
+        """Weights that rise to the end rest on few rows; those that fall again, less so."""
+        if self.function is not None or self.gamma > (0 if is_rounded else self.rho):
+            return 4.0
+        return 2.0 if self.gamma > 0 else 1.0
 
     @property
     def _is_unweighted(self) -> bool:
@@ -87,7 +89,7 @@ class WeightedLogRank(Estimator):
         rows, band = pairs.rows, pairs.band
         x, failed = rows.x, rows.weight * rows.event
         weighted = [rows.weight, rows.weight * x]
-        ahead, _, near = band.products(weighted, [], weighted, 1.0)
+        ahead, _, near = band.products(weighted, [], weighted, 1.0, Flow.TO_EVENTS)
         at_risk = ahead[0]
         mean, d_at_risk = ahead[1:] / at_risk, x * near[0] - near[1:]
         centred, hazard = x - mean, failed / at_risk
@@ -103,15 +105,17 @@ class WeightedLogRank(Estimator):
             d_psi = failed * (after - before) / (nudge + np.minimum(nudge, cumulative))
             slope, own = rows.cross(centred, d_cumulative, d_psi), -d_psi * rate
         step = psi * hazard
-        pushed = rows.weight * band.products([], [], [step], 1.0)[2][0]
+        pushed = rows.weight * band.products([], [], [step], 1.0, Flow.FROM_EVENTS)[2][0]
         slope += rows.cross(mean, d_at_risk, step) - rows.cross(near[1:], x, step)
         slope += rows.cross(x, x, pushed)
-        return Sums(rows.total(centred, failed * psi), slope, None, own + pushed)
+        return Sums(rows.total(centred, failed * psi), slope, own + pushed)
 
     def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats:
         if self._is_unweighted:
             return np.ones(len(hazard))
-        return self.weights_at(np.exp(-np.maximum(pairs.passed(hazard, tie=0.0), 0.0)))
+        return self.weights_at(
+            np.exp(-np.maximum(pairs.passed(hazard, 0.0, Flow.AMONG_EVENTS), 0.0))
+        )
 
     def unsmoothed_root(self, sample: Sample, guide: Guide, precision: Precision) -> Estimate:
         found = None

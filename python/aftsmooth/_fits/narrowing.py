@@ -2,49 +2,68 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from .._estimators.base import Estimator
-from .._linalg import inverse_root, length
+from .._linalg import inverse_or_nan, standard_errors
 from .._study.study import Study
 from .._study.support import in_coefficients, lone_units
 from .roots import SmoothedRoot, walk_on
 
 _TOLERATED_SHIFT = 0.15  # standard errors, which costs a 95% interval 0.3% of its coverage
-# The blur's variance r^2 stretches the coefficients in proportion, and its width r adds noise.
-# These bound the two effects, in standard errors, over the designs of docs/validation.md.
-_STRETCH, _NOISE = 1.5, 0.5
+_PLAIN_SHIFT = 0.3  # seen from the narrow root, so that the papers' need not be found at all
+_WIDE_BLUR = 0.02  # in error variances; beyond it narrowing is likely, and is tried first
 
 
-def shift_bound(study: Study, root: SmoothedRoot) -> float:
-    """On how far narrowing can move the estimate. It costs no pass over the rows."""
-    sample, cov = study.sample, root.linear.cov
+class _HasRoot(Protocol):
+    @property
+    def root(self) -> SmoothedRoot: ...
+
+
+Attempt = TypeVar("Attempt", bound=_HasRoot)
+
+
+def choose_width(
+    study: Study, estimator: Estimator, mode: bool | str, attempt: Callable[[bool], Attempt]
+) -> Attempt:
+    """`attempt(is_narrow)` under the width that `small_sample` asks for."""
+    if isinstance(mode, bool):
+        return attempt(mode)
+    sample, narrow = study.sample, None
+    is_blurred = 2 * len(sample.x) / sample.n_events > _WIDE_BLUR
+    if is_blurred and (sample.is_heavily_censored or not estimator.is_monotone):
+        narrow = attempt(True)
+        if narrow.root.is_usable and shift(study, estimator, narrow.root) > _PLAIN_SHIFT:
+            return narrow
+    papers = attempt(False)
+    if papers.root.is_usable and not _shifts_too_far(study, estimator, papers.root):
+        return papers
+    narrow = narrow or attempt(True)
+    return narrow if narrow.root.is_usable or papers.root.is_usable else papers
+
+
+def _shifts_too_far(study: Study, estimator: Estimator, papers: SmoothedRoot) -> bool:
+    sample, cov, to_user = study.sample, papers.linear.cov, study.to_user
     blur = 2 * max(len(cov) / sample.n_events, cov.trace())
-    censored = 1 - sample.event_weight / sample.n_obs
-    return _STRETCH * blur * censored * length(inverse_root(cov) @ root.theta) + _NOISE * math.sqrt(
-        blur
-    )
+    z = np.abs(to_user @ papers.theta) / standard_errors(to_user, cov)
+    if (
+        estimator.shift_bound(blur, float(z.max()), 1 - sample.event_weight / sample.n_obs)
+        < _TOLERATED_SHIFT
+    ):
+        return False
+    return shift(study, estimator, papers) > _TOLERATED_SHIFT
 
 
 def shift(study: Study, estimator: Estimator, root: SmoothedRoot) -> float:
-    """How far narrowing would move some coefficient, in standard errors, by one Newton step."""
-    narrow = replace(root.smoothing, is_narrow=True, plan=None)
-    score = walk_on(study.sample, estimator, narrow)(root.theta, narrow.matrix).score
+    """How far the other width would move some coefficient, in standard errors, by a Newton step."""
+    other = replace(root.smoothing, is_narrow=not root.smoothing.is_narrow, plan=None)
+    score = walk_on(study.sample, estimator, other).sums(root.theta, other.matrix)[0]
     to_user, lone = study.to_user, lone_units(study)
     if lone is not None:  # their standard errors mean nothing
         to_user = to_user[~in_coefficients(lone.directions, to_user).any(axis=0)]
-    se = np.sqrt(np.einsum("ij,jk,ik->i", to_user, root.linear.cov, to_user))
-    return float((np.abs(to_user @ np.linalg.solve(root.linear.slope, score)) / se).max(initial=0))
-
-
-def needs_narrowing(study: Study, estimator: Estimator, root: SmoothedRoot) -> bool:
-    """Given the papers' root."""
-    if not root.is_usable:
-        return True
-    return (
-        shift_bound(study, root) > _TOLERATED_SHIFT
-        and shift(study, estimator, root) > _TOLERATED_SHIFT
-    )
+    step = to_user @ inverse_or_nan(root.linear.slope) @ score
+    return float((np.abs(step) / standard_errors(to_user, root.linear.cov)).max(initial=0))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from .._solvers.piecewise import Minimum, minimise
 from .._study.sample import Sample
 from .._study.study import Study
 from .._types import Floats
-from .roots import score_cov_at
 from .solution import Outcome, Smoothing, Solution
 from .start import least_squares_start
 
@@ -31,9 +29,9 @@ def with_intercept(study: Study) -> Study:
 def fit_check_loss(study: Study, tau: float, small_sample: bool | str) -> Solution:
     """The study's first column is the intercept."""
     sample, guess = study.sample, _first_guess(study.sample, tau)
-    problem = Problem(partial(quantile.Evaluation, sample, tau), sample.n_events)
+    problem = Problem(quantile.SmoothedQuantileScore(sample, tau, study.units), sample.n_events)
     rough = solve(problem, _ROUGH, guess, guess.cov, adapt=False)
-    problem = problem._replace(score_cov=partial(score_cov_at, study))
+    problem = problem._replace(wants_cov=True)
     root = solve(problem, _FOR_THE_SANDWICH, Guess(rough.theta, guess.cov), guess.cov, adapt=True)
     linear = root.linear
     found = exact_minimiser(

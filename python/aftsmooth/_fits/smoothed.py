@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
-from .._linalg import inverse_or_nan, is_positive_definite
-from .._solvers.sandwich import Linearisation, sandwich
+from .._linalg import is_positive_definite
 from .._study.study import Study
+from .._study.support import lone_units
 from .._types import Floats
-from .narrowing import needs_narrowing
-from .roots import SmoothedRoot, Start, find_accurate_root, score_cov_at, starting_point, walk_on
+from .narrowing import choose_width
+from .roots import ROUGH, SmoothedRoot, Start, find_root, refined, starting_point, walk_on
 from .settings import AFTSettings, Heller
 from .solution import Outcome, Solution
 
@@ -26,35 +28,50 @@ _RAN_AWAY = (
 )
 
 
+class _Attempt(NamedTuple):
+    start: Start
+    method: str
+    root: SmoothedRoot  # perhaps from cells that are too rough to end on
+
+
 def fit_smoothed(study: Study, settings: AFTSettings) -> Solution:
     """The papers' fit, or the narrow one where that is asked for or needed."""
-    may_narrow = settings.smooth is True and settings.small_sample is not False
-    if may_narrow and settings.small_sample is True:
-        return _fit(study, settings, is_narrow=True)[0]
-    papers, root = _fit(study, settings, is_narrow=False)
-    if not (may_narrow and needs_narrowing(study, settings.estimator, root)):
-        return papers
-    narrow = _fit(study, settings, is_narrow=True)[0]
-    return papers if narrow.outcome.trouble and not root.is_usable else narrow
-
-
-def _fit(study: Study, settings: AFTSettings, *, is_narrow: bool) -> tuple[Solution, SmoothedRoot]:
+    attempt = partial(_attempt, study, settings)
+    mode = settings.small_sample if settings.smooth is True else False
+    chosen = choose_width(study, settings.estimator, mode, attempt)
+    if _is_one_step(settings):
+        return _one_step(study, settings, chosen)
+    start, method, root = chosen
     estimator, precision = settings.estimator, settings.precision
-    start, method = _start_as_asked(study, settings, is_narrow)
-    if estimator.is_least_squares and precision.max_iter == 1:
-        return _one_step(study, settings, start, method)
-    first = root = find_accurate_root(study, estimator, start, precision)
+    root = refined(study, estimator, root, precision)
     trouble, ran_away = root.linear.trouble, _ran_away(root, start)
-    if trouble and (ran_away or (is_narrow and not estimator.is_monotone)):
-        # Wider smoothing flattens the score, which widens it again, and so on.
-        held = replace(root.smoothing, matrix=start.guess.cov, adapts=False)
-        root = find_accurate_root(study, estimator, Start(start.guess, held), precision)
+    if trouble and (ran_away or _is_erratic(study, settings, start)):
+        held = Start(start.guess, replace(root.smoothing, matrix=start.guess.cov, adapts=False))
+        root = refined(study, estimator, find_root(study, estimator, held, precision), precision)
         method, trouble = _FIXED, root.linear.trouble or (_RAN_AWAY if ran_away else None)
     linear = root.linear._replace(trouble=None)  # the outcome reports it, once
     return Solution(
         root.theta, Outcome(method, linear.n_iter, trouble), True, root.smoothing,
         linear.score_cov, linear, root.v_theta, root.theta, settings.small_sample,
-    ), first  # fmt: skip
+    )  # fmt: skip
+
+
+def _is_erratic(study: Study, settings: AFTSettings, start: Start) -> bool:
+    """Whether the covariance may never settle, though the estimate is sound."""
+    if settings.small_sample is False or not start.smoothing.adapts:
+        return False
+    is_noisy = start.smoothing.is_narrow and not settings.estimator.is_monotone
+    return is_noisy or lone_units(study) is not None
+
+
+def _is_one_step(settings: AFTSettings) -> bool:
+    return settings.estimator.is_least_squares and settings.precision.max_iter == 1
+
+
+def _attempt(study: Study, settings: AFTSettings, is_narrow: bool) -> _Attempt:
+    start, method = _start_as_asked(study, settings, is_narrow)
+    precision = ROUGH if _is_one_step(settings) else settings.precision
+    return _Attempt(start, method, find_root(study, settings.estimator, start, precision))
 
 
 def _start_as_asked(study: Study, settings: AFTSettings, is_narrow: bool) -> tuple[Start, str]:
@@ -78,7 +95,7 @@ def _start_as_asked(study: Study, settings: AFTSettings, is_narrow: bool) -> tup
     if isinstance(smooth, np.ndarray):
         from_user = np.linalg.inv(study.to_user)
         matrix = from_user @ smooth @ from_user.T
-        if not is_positive_definite(matrix[::-1, ::-1]):
+        if not is_positive_definite(matrix):
             raise InputError("The smoothing matrix is singular on the scale of these columns.")
         return Start(guess, replace(smoothing, matrix=matrix, adapts=False)), _FIXED
     return start, "induced smoothing"
@@ -95,25 +112,20 @@ def _heller_bandwidth(study: Study, theta: Floats) -> float:
 
 
 def _ran_away(root: SmoothedRoot, start: Start) -> bool:
+    """Wider smoothing flattens the score, which widens it again, and so on."""
     matrix = root.smoothing.matrix
     if matrix is None or not root.smoothing.adapts:
         return False
     return bool(matrix.trace() > _RUNAWAY_GROWTH * start.guess.cov.trace())
 
 
-def _one_step(
-    study: Study, settings: AFTSettings, start: Start, method: str
-) -> tuple[Solution, SmoothedRoot]:
-    """Wang, Zhao and Fu's single imputation and least-squares fit, and where it leads."""
-    sample, (guess, smoothing) = study.sample, start
-    point = walk_on(sample, settings.estimator, smoothing)(guess.theta, smoothing.matrix)
-    theta, score_cov = guess.theta - point.score / sample.weight.sum(), score_cov_at(study, point)
-    outcome, smoothing = (
-        Outcome(f"{method}, one step", 1, None),
-        replace(smoothing, route=point.route),
-    )
-    linear = Linearisation(point.slope, score_cov, sandwich(point.slope, score_cov))
-    limit = guess.theta - inverse_or_nan(point.slope) @ point.score
+def _one_step(study: Study, settings: AFTSettings, attempt: _Attempt) -> Solution:
+    """Wang, Zhao and Fu's single imputation and least-squares fit."""
+    sample, (guess, smoothing) = study.sample, attempt.start
+    walk = walk_on(sample, settings.estimator, smoothing)
+    theta = guess.theta - walk.sums(guess.theta, smoothing.matrix)[0] / sample.weight.sum()
+    score_cov = study.units.covariance(walk.influence(), sample.n_threads)
     return Solution(
-        theta, outcome, True, smoothing, score_cov, None, theta, theta, settings.small_sample
-    ), SmoothedRoot(limit, linear, smoothing, theta)  # fmt: skip
+        theta, Outcome(f"{attempt.method}, one step", 1, None), True,
+        replace(smoothing, route=walk.route), score_cov, None, theta, theta, settings.small_sample,
+    )  # fmt: skip

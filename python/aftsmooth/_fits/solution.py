@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._scores.cell_plan import Plan
+from .._scores.routing import Plan
 from .._solvers.sandwich import Linearisation
 from .._types import Floats
 

@@ -19,7 +19,7 @@ def least_squares_start(sample: Sample) -> Guess:
     """A rough estimate and covariance, which no outlier in the response or in x can rule."""
     x, y, weight = sample.x, sample.y.clip(-_OUTLYING, _OUTLYING), sample.weight
     identity, limit, heavy = np.eye(len(x)), _HIGH_LEVERAGE * len(x), np.zeros(0, np.intp)
-    if sample.n_obs > _HAT_SHARE * limit:
+    if sample.n_obs > _HAT_SHARE * limit and sample.largest_leverage > limit:
         leverage = sample.leverage
         heavy = np.flatnonzero(leverage > limit)
     if len(heavy):

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._estimators.base import Guide
 from .._linalg import inverse_root, is_positive_definite, length
+from .._scores import routing
 from .._solvers.sandwich import Linearisation
 from .._study.study import Study
-from .narrowing import needs_narrowing
+from .narrowing import choose_width
 from .roots import ROUGH, SmoothedRoot, Start, find_root, starting_point, walk_on
 from .settings import AFTSettings
 from .solution import Outcome, Solution
@@ -21,26 +24,32 @@ from .solution import Outcome, Solution
 _EVENTS_TO_SHARE, _SHARED_DISTANCE = 5000, 0.001
 
 
-def _smoothed_guide(
-    study: Study, settings: AFTSettings, *, is_narrow: bool
-) -> tuple[Start, SmoothedRoot]:
+class _Attempt(NamedTuple):
+    start: Start
+    root: SmoothedRoot
+
+
+def _attempt(study: Study, settings: AFTSettings, is_narrow: bool) -> _Attempt:
     from_gehan = not settings.estimator.is_monotone
     start = starting_point(
         study, settings.evaluation, settings.init, from_gehan=from_gehan, is_narrow=is_narrow
     )
-    return start, find_root(study, settings.estimator, start, ROUGH)
+    return _Attempt(start, find_root(study, settings.estimator, start, ROUGH))
 
 
 def fit_unsmoothed(study: Study, settings: AFTSettings) -> Solution:
-    sample, estimator = study.sample, settings.estimator
-    start, root = _smoothed_guide(study, settings, is_narrow=settings.small_sample is True)
-    if settings.small_sample == "auto" and needs_narrowing(study, estimator, root):
-        narrow = _smoothed_guide(study, settings, is_narrow=True)
-        start, root = narrow if narrow[1].is_usable else (start, root)
+    sample, estimator, attempt = (
+        study.sample,
+        settings.estimator,
+        partial(_attempt, study, settings),
+    )
+    start, root = choose_width(study, estimator, settings.small_sample, attempt)
     theta, cov = start.guess
     smoothing, guide = root.smoothing, Guide(theta, root.theta, root.linear, True)
     if not root.is_usable:
-        slope = walk_on(sample, estimator, smoothing)(theta, cov).sandwich_slope
+        walk = walk_on(sample, estimator, smoothing)
+        walk.sums(theta, cov)
+        slope = walk.sandwich_slope()
         slope = slope if is_positive_definite(slope) else np.eye(len(cov))
         guide = Guide(theta, theta, Linearisation(slope, slope @ cov @ slope.T, cov), False)
         smoothing = replace(smoothing, matrix=cov)
@@ -50,6 +59,8 @@ def fit_unsmoothed(study: Study, settings: AFTSettings) -> Solution:
         gap = length(inverse_root(root.linear.cov) @ (theta - root.theta))
         if gap < _SHARED_DISTANCE * math.sqrt(sample.n_events):
             sandwich, v_theta = root.linear, root.v_theta
+    if smoothing.evaluation == "auto" and routing.is_held_to_tol(sample):
+        smoothing = replace(smoothing, evaluation="pairs", route="pairs")  # for the sandwich
     outcome = Outcome(f"unsmoothed, {found.method}", found.n_iter, found.trouble)
     score_cov = guide.linear.score_cov
     return Solution(

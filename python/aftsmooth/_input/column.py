@@ -120,6 +120,8 @@ def _of_series(series: Any, title: str) -> Column:
 
 
 def _of_array(array: np.ndarray) -> Column:
+    if array.dtype == np.float64 and len(array) and array.min() > _SAS_ZERO:  # so no NaN either
+        return Column(array)
     gaps = missing_in(array) if array.dtype.kind in "fmMO" else None
     if gaps is not None and not gaps.any():
         gaps = None

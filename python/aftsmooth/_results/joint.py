@@ -14,6 +14,7 @@ from .._types import Floats, public
 from . import laws
 from .hypotheses import positions_of
 from .result import Result
+from .summary import formatted
 from .wald import WaldTest
 
 
@@ -26,6 +27,13 @@ class CommonEffect:
     p_value: float
     weights: Mapping[str, float]
     df: float = math.inf
+
+    def __repr__(self) -> str:
+        weights = {key: round(weight, 3) for key, weight in self.weights.items()}
+        return (
+            f"CommonEffect(coef={self.coef:.4g}, se={self.se:.4g}, df={self.df:.3g}, "
+            f"p_value={formatted('p', self.p_value)}, weights={weights})"
+        )
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         reach = float(laws.reach(level, self.df)) * self.se

@@ -9,7 +9,7 @@ from .._types import Floats
 _LEAST_P = 1e-16  # no approximation holds so far out in a tail
 
 
-def _formatted(heading: str, value: float) -> str:
+def formatted(heading: str, value: float) -> str:
     if value != value:
         return "-"
     if heading == "p":
@@ -31,7 +31,7 @@ class Summary(str):
     ) -> Summary:  # fmt: skip
         rows = [["", *columns]]
         for k, name in enumerate(names):
-            rows.append([name, *(_formatted(key, values[k]) for key, values in columns.items())])
+            rows.append([name, *(formatted(key, values[k]) for key, values in columns.items())])
         widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
         indent = max(map(len, facts)) + 2
         lines = [title, *(f"{key + ':':<{indent}}{value}" for key, value in facts.items()), ""]

@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._input.arguments import finite_array
 from .._types import Floats
 from .laws import hotelling_p
+from .summary import formatted
 
 _REDUNDANT = 1e-12  # the least eigenvalue of the contrasts' correlation
 
@@ -28,6 +29,12 @@ class WaldTest:
     df: int
     p_value: float
     df_denominator: float = math.inf
+
+    def __repr__(self) -> str:
+        law = f"df={self.df}" + (
+            "" if math.isinf(self.df_denominator) else f", df_denominator={self.df_denominator:.3g}"
+        )
+        return f"WaldTest(statistic={self.statistic:.4g}, {law}, p_value={formatted('p', self.p_value)})"
 
 
 def wald_test(

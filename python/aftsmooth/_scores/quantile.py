@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _core
-from .._linalg import lower_root
 from .._study.sample import TIE_TOLERANCE, Sample
+from .._study.units import Units
 from .._types import Floats
 
 
@@ -24,21 +24,31 @@ def scores(sample: Sample, tau: float, points: Floats) -> Floats:
     return result
 
 
-class Evaluation:
-    """The mean of the score over normal perturbations of `theta` with covariance `smoothing`."""
+class SmoothedQuantileScore(_core.Score):
+    """The mean of the score over normal perturbations of theta. It serves as a `Walk` does."""
 
-    def __init__(self, sample: Sample, tau: float, theta: Floats, smoothing: Floats) -> None:
-        self._sample, self._tau = sample, tau
+    def __init__(self, sample: Sample, tau: float, units: Units | None = None) -> None:
+        super().__init__(len(sample.x))
+        self._sample, self._tau, self._units = sample, tau, units
+
+    def sums(self, theta: Floats, smoothing: Floats | None) -> tuple[Floats, Floats, float]:
+        assert smoothing is not None
+        sample = self._sample
         self._e = e = sample.residuals(theta)
-        r = np.sqrt(_core.square_lengths(lower_root(smoothing), sample.x, sample.n_threads))
+        r = np.sqrt(_core.square_lengths(_core.root_of(smoothing), sample.x, sample.n_threads))
         below, density = _core.normal(-e / r)
-        term = sample.weight * (below - tau)
-        self.score = sample.total(sample.x, term)
-        self.slope = self.sandwich_slope = sample.cross(
-            sample.x, sample.x, sample.weight * density / r
-        )
-        self.objective: float | None = float(np.sum(sample.weight * r * density - term * e))
+        term = sample.weight * (below - self._tau)
+        self._slope = sample.cross(sample.x, sample.x, sample.weight * density / r)
+        objective = float(np.sum(sample.weight * r * density - term * e))
+        return sample.total(sample.x, term), self._slope, objective
+
+    def sandwich_slope(self) -> Floats:
+        return self._slope
 
     def influence(self) -> Floats:
         """The rows' (p, n) influence terms."""
         return self._sample.x * row_terms(self._e, self._tau)
+
+    def score_cov(self) -> Floats:
+        assert self._units is not None
+        return self._units.covariance(self.influence(), self._sample.n_threads)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from .._core import Weighting
+from .._core import Flow, Weighting
 from .._types import Floats
 from .pairs import Pairs, RiskSets, Sums
 
@@ -33,23 +33,21 @@ class RankScore(ABC):
     def weights_at(self, survival: Floats) -> Floats:
         raise NotImplementedError
 
-    @property
-    def has_late_weights(self) -> bool:
-        """Whether psi may rise with time, so that the score rests on few rows."""
-        return False
+    def roughness(self, *, is_rounded: bool) -> float:
+        """The error of cells in this score, over that in the plain log-rank's."""
+        return 1.0
 
-    @abstractmethod
-    def smoothed_sums(self, pairs: Pairs) -> Sums: ...
+    def smoothed_sums(self, pairs: Pairs) -> Sums:
+        """For every score but Gehan's, whose sums are compiled."""
+        raise NotImplementedError
 
     @abstractmethod
     def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats: ...
 
     def smoothed_risk_sets(self, pairs: Pairs) -> RiskSets:
         rows = pairs.rows
-        ahead = pairs.band.products([rows.weight, rows.weight * rows.x], [], [], 1.0)[0]
+        ahead = pairs.band.products(
+            [rows.weight, rows.weight * rows.x], [], [], 1.0, Flow.TO_EVENTS
+        )[0]
         psi = self.smoothed_psi(pairs, ahead[0], rows.weight * rows.event / ahead[0])
         return RiskSets(ahead[0], ahead[1:] / ahead[0], psi)
-
-    def influence_of_cells(self, cells: Pairs) -> Floats | None:
-        """Unsmoothed influence lines, if the cells' own will do for their rows."""
-        return None

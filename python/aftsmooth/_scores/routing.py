@@ -2,26 +2,56 @@
 
 from __future__ import annotations
 
-from .._study.sample import Sample
+from typing import NamedTuple
+
+from .._core import SMALLEST_STRATUM, Band, EventBand, PairSums, Weighting
+from .._study.sample import TIE_TOLERANCE, Sample
 from .._study.study import Study
 from .._types import Floats
-from .cell_plan import SMALLEST_STRATUM, Plan
 from .rank_score import RankScore
 
 # Cells are wrong by about c / sqrt(events) standard errors; docs/methods.md has the values of c.
-# With fewer events than the first of these, "auto" uses no cells. With fewer than the others, it
-# ends with pairwise steps. Weights that rise with time rest on few rows, so they need the most.
-_EVENTS_FOR_CELLS, _EVENTS_TO_TRUST, _EVENTS_TO_TRUST_LATE_WEIGHTS = 300, 1250, 20_000
+# With fewer events than the first of these, only censored rows go into cells. With fewer than the
+# second, "auto" ends with pairwise steps.
+_EVENTS_FOR_CELLS, _EVENTS_TO_TRUST = 300, 1250
+_EVENTS_OF_A_LARGE_SAMPLE = 25_000
 _AFFORDABLE_PAIRS = 2e9  # a few seconds
 _ROWS_FOR_CELLS = 700  # below it, pairs are the quicker
-_TOO_MANY_FOR_PAIRS = 20_000  # rows of a stratum, however few its events
+_PAIRS_FOR_CELLS = 250_000  # of an event and a row
 _LARGEST_LATTICE = 50_000  # rows, for which tied times on no grid are worth exact pairs
 _ONE_THREAD_ROWS = 2000  # a larger stratum is worth sharing among threads
 _STRATA_TO_SHARE = 8
+# Visiting each event's partners meets two events twice, so it pays only while events are few.
+# Gehan's loop does less for each pair, and so gains less.
+_EVENT_SHARE_OF_GEHAN, _EVENT_SHARE_OF_OTHERS = 0.3, 0.6
+_ROWS_TO_TILE = 100  # in the average stratum
 
 
-def _largest_stratum(sample: Sample) -> int:
-    return int((sample.bounds[1:] - sample.bounds[:-1]).max())
+class Plan(NamedTuple):
+    """Where the cells lie, as in plan.pxd."""
+
+    windows: Floats  # (n_strata, 2)
+    spread: float
+    floor: float
+    leverage_limit: float
+    n_pairs: float
+    theta: Floats
+    trace: float
+
+    @property
+    def has_cells(self) -> bool:
+        return bool((self.windows[:, 1] >= self.windows[:, 0]).any())
+
+
+class Route(NamedTuple):
+    may_bin: bool
+    always_bins: bool
+    keeps_events: bool  # as rows, while only censored rows go into cells
+    keeps_slopes: bool  # the rows' share, between points that are close
+    by_strata: bool
+    row_pairs: type[PairSums]
+    cell_pairs: type[PairSums]
+    tolerance: float = TIE_TOLERANCE
 
 
 def evaluation_for(study: Study, asked: str) -> str:
@@ -31,26 +61,61 @@ def evaluation_for(study: Study, asked: str) -> str:
     return "pairs" if asked == "auto" and is_lattice and is_affordable else asked
 
 
-def has_small_strata(sample: Sample) -> bool:
+def _has_small_strata(sample: Sample) -> bool:
     """Either one thread is enough, or there are strata enough to share out."""
     limit = max(SMALLEST_STRATUM, len(sample.y) // _STRATA_TO_SHARE)
-    return _largest_stratum(sample) <= min(limit, _ONE_THREAD_ROWS)
+    return sample.largest_stratum <= min(limit, _ONE_THREAD_ROWS)
 
 
-def may_bin(sample: Sample, evaluation: str) -> bool:
-    largest = _largest_stratum(sample)
-    if evaluation == "pairs" or largest < SMALLEST_STRATUM:
-        return False
-    is_safe = sample.n_events >= _EVENTS_FOR_CELLS or largest > _TOO_MANY_FOR_PAIRS
-    return evaluation == "sweeps" or (is_safe and len(sample.y) > _ROWS_FOR_CELLS)
+def _has_few_events(sample: Sample) -> bool:
+    return sample.n_events < _EVENTS_FOR_CELLS
+
+
+def is_large(sample: Sample) -> bool:
+    """Whether the bandwidths are so small that the slope hardly depends on them."""
+    return sample.n_event_rows >= _EVENTS_OF_A_LARGE_SAMPLE
+
+
+def route_for(sample: Sample, estimator: RankScore, evaluation: str) -> Route:
+    n, is_gehan = len(sample.y), estimator.scheme.kind == Weighting.GEHAN
+    by_events = sample.n_event_rows / n < (
+        _EVENT_SHARE_OF_GEHAN if is_gehan else _EVENT_SHARE_OF_OTHERS
+    )
+    by_events &= n >= _ROWS_TO_TILE * sample.n_strata
+    may_bin, keeps_events = evaluation == "sweeps", False
+    if evaluation == "auto" and n > _ROWS_FOR_CELLS:
+        n_pairs = sample.n_event_rows * sample.largest_stratum
+        keeps_events = _has_few_events(sample) and by_events and n_pairs > _PAIRS_FOR_CELLS
+        may_bin = keeps_events or not _has_few_events(sample)
+    return Route(
+        may_bin=may_bin and sample.largest_stratum >= SMALLEST_STRATUM,
+        always_bins=evaluation == "sweeps" or keeps_events,
+        keeps_events=keeps_events,
+        keeps_slopes=is_large(sample)
+        and sample.h2 is None
+        and not estimator.roughness(is_rounded=False) > 1,
+        by_strata=not by_events and _has_small_strata(sample),
+        row_pairs=EventBand if by_events else Band,
+        cell_pairs=EventBand if keeps_events else Band,
+    )
 
 
 def are_cells_too_rough(
     sample: Sample, estimator: RankScore, plan: Plan | None, cov: Floats
 ) -> bool:
     """Whether "auto" must end with pairwise steps, given the estimate's covariance."""
-    if plan is None or not plan.has_cells or plan.n_pairs > _AFFORDABLE_PAIRS:
+    if plan is None or not plan.has_cells:
         return False
-    needed = _EVENTS_TO_TRUST_LATE_WEIGHTS if estimator.has_late_weights else _EVENTS_TO_TRUST
+    if sample.n_events < _EVENTS_TO_TRUST:  # so few events have few enough pairs at any size
+        return True
+    needed = _EVENTS_TO_TRUST * estimator.roughness(is_rounded=sample.h2 is not None) ** 2
     # Clusters and weights can make the events worth less than their number.
-    return bool(min(sample.n_events, 2 * plan.spread**2 * len(cov) / cov.trace()) < needed)
+    worth = min(sample.n_events, 2 * plan.spread**2 * len(cov) / cov.trace())
+    return bool(worth < needed) and plan.n_pairs * sample.n_event_rows < _AFFORDABLE_PAIRS * len(
+        sample.y
+    )
+
+
+def is_held_to_tol(sample: Sample) -> bool:
+    """Whether cells only give the pairwise steps their start."""
+    return _has_few_events(sample)

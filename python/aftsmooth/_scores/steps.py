@@ -26,14 +26,14 @@ class RowTerms(NamedTuple):
     term: Floats  # the score is x @ (weight * term)
 
 
-def _given_psi(sample: Sample, estimator: RankScore, e: Floats) -> Floats | None:
+def given_psi(sample: Sample, estimator: RankScore, e: Floats) -> Floats | None:
     if not estimator.needs_python:
         return None
     return estimator.weights_at(row_terms_given(sample, _KAPLAN_MEIER, None, e)[1])
 
 
 def row_terms(sample: Sample, estimator: RankScore, e: Floats) -> RowTerms:
-    psi = _given_psi(sample, estimator, e)
+    psi = given_psi(sample, estimator, e)
     return RowTerms(*row_terms_given(sample, estimator.scheme, psi, e))
 
 
@@ -60,7 +60,7 @@ def scores(sample: Sample, estimator: RankScore, points: Floats) -> Floats:
         batches = np.split(points, range(size, len(points), size))
         return np.vstack([scores(sample, estimator, batch) for batch in batches])
     if estimator.needs_python:
-        psi = _given_psi(sample, estimator, sample.residuals(points[0]))
+        psi = given_psi(sample, estimator, sample.residuals(points[0]))
     arguments = (
         points, sample.x, sample.y, sample.event, sample.weight, sample.bounds,
         estimator.scheme, psi, TIE_TOLERANCE, n_threads,
@@ -83,5 +83,5 @@ def influence(sample: Sample, estimator: RankScore, e: Floats, *, centred: bool 
     return interruptible(
         sample.x.shape, _core.influence_terms,
         e, sample.x, sample.event, sample.weight, sample.bounds, estimator.scheme,
-        _given_psi(sample, estimator, e), TIE_TOLERANCE, centred, sample.n_threads,
+        given_psi(sample, estimator, e), TIE_TOLERANCE, centred, sample.n_threads,
     )  # fmt: skip

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import inverse_or_nan, inverse_root
+from .._core import CovarianceTracker
+from .._linalg import inverse_or_nan
 from .._types import Floats
 
 COLLAPSED = "the covariance shrank to zero, as it does when residuals are tied"
-_COLLAPSED_SHARE = 1e-10  # of a starting variance; no honest start is so far off
-_FLAT_GROWTH = 4  # doubles the bandwidths, where the score is flat
-_MOST_GROWTH = 8  # in one step, so that one noisy slope cannot throw the iteration
-_SLOW_DECAY = 0.5  # a change that turns back and keeps this share of its size is a swing
-_RECOVERY = 1.25  # of the damping, slower than its halving so that swings die out
 _JUMP = 0.02  # in a variance, so 1% of a standard error
 _PATIENCE = 10  # steps, before a swing of one jump counts as settled
 
@@ -36,50 +31,6 @@ def sandwich(slope: Floats, score_cov: Floats) -> Floats:
     return (cov + cov.T) / 2
 
 
-def _reversed_inverse_root(cov: Floats) -> Floats:
-    # The smoothed scores factor a covariance in reverse order, so that is the order to try.
-    return inverse_root(cov[::-1, ::-1])[::-1, ::-1]
-
-
-class CovarianceTracker:
-    """Moves a covariance towards each new proposal, with damping if the proposals swing."""
-
-    def __init__(self, cov: Floats) -> None:
-        self.cov, self.standardiser = cov, _reversed_inverse_root(cov)
-        self.change = np.inf
-        self._floor = _COLLAPSED_SHARE * cov.diagonal()
-        self._identity = np.eye(len(cov))
-        self.damping, self._last_move = 1.0, np.zeros_like(cov)
-
-    @property
-    def has_collapsed(self) -> bool:
-        return bool((self.cov.diagonal() < self._floor).any())
-
-    def propose(self, cov: Floats) -> None:
-        move = self.standardiser @ cov @ self.standardiser.T - self._identity
-        change = float(np.abs(move).max())
-        if not math.isfinite(change):  # a flat score: look further afield
-            self.change = np.inf
-            self._move_to(_FLAT_GROWTH * self.cov)
-            return
-        if change > _SLOW_DECAY * self.change and np.vdot(move, self._last_move) < 0:
-            self.damping /= 2
-        elif self.damping < 1:
-            self.damping = min(1.0, _RECOVERY * self.damping)
-        self.change, self._last_move = change, move
-        share = self.damping * min(1.0, _MOST_GROWTH / max(change, 1e-300))
-        if not self._move_to(self.cov + share * (cov - self.cov)):
-            self._move_to(self.cov + share / 2 * (cov - self.cov))
-
-    def _move_to(self, cov: Floats) -> bool:
-        try:
-            self.standardiser = _reversed_inverse_root(cov)
-        except np.linalg.LinAlgError:
-            return False
-        self.cov = cov
-        return True
-
-
 def iterate_covariance(
     slope_under: Callable[[Floats], Floats],
     score_cov: Floats,
@@ -88,10 +39,10 @@ def iterate_covariance(
     tol: float = 1e-3,
 ) -> Linearisation:
     """Solve cov = A(cov)^-1 V A(cov)^-T. One step is all that `max_iter=1` asks for."""
-    tracker = CovarianceTracker(start)
+    tracker = CovarianceTracker(np.ascontiguousarray(start))
     trouble: str | None = f"the covariance had not settled after {max_iter} steps"
     for n_iter in range(1, max_iter + 1):
-        slope = slope_under(tracker.cov)
+        slope = slope_under(start if n_iter == 1 else tracker.cov)
         cov = sandwich(slope, score_cov)
         tracker.propose(cov)
         if tracker.has_collapsed:

@@ -15,7 +15,7 @@ from .._estimators.base import Estimator
 from .._estimators.catalogue import estimator_from, option_for
 from .._estimators.logrank import FlemingHarrington
 from .._fits.solution import Outcome, Smoothing, Solution
-from .._scores.cell_plan import Plan
+from .._scores.routing import Plan
 from .._solvers.sandwich import Linearisation
 from .._study.sample import Sample
 from .._variance.interface import EstimatingFunction

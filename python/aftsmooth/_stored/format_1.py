@@ -20,7 +20,7 @@ from .._facts import AFTFacts, Facts, JointFacts
 from .._fits.solution import Outcome, Smoothing, Solution
 from .._input.matrix import MatrixEncoder
 from .._input.new_rows import Reader
-from .._scores.cell_plan import Plan
+from .._scores.routing import Plan
 from .._solvers.sandwich import Linearisation
 from .._study.sample import Sample
 from .._study.study import Study

@@ -42,6 +42,14 @@ class Sample:
     def n_strata(self) -> int:
         return len(self.bounds) - 1
 
+    @cached_property
+    def largest_stratum(self) -> int:
+        return len(self.y) if self.n_strata == 1 else int(np.diff(self.bounds).max())
+
+    @cached_property
+    def n_event_rows(self) -> int:
+        return int(np.count_nonzero(self.event))
+
     @property
     def is_heavily_censored(self) -> bool:
         return is_heavily_censored(self.n_events, self.n_obs)
@@ -57,21 +65,30 @@ class Sample:
         return _core.residuals(self.y, self.x, theta, self.n_threads)
 
     @cached_property
-    def event_weight(self) -> float:
-        return float(self._events[1].sum())
+    def _moments(self) -> tuple[Floats, Floats, float, float]:
+        arguments = self.x, self.event, self.weight, self.bounds, self.n_threads
+        squares, sums, largest = _core.event_moments(*arguments)
+        totals, sums = sums[:, 0], sums[:, 1:]
+        means, total = sums.T / np.maximum(totals, 1e-300), float(totals.sum())
+        return (squares - means @ sums) / total, means, total, largest
 
     @property
     def event_covariance(self) -> Floats:
         """The covariance of x among the events, within strata."""
-        return self._events[0]
+        return self._moments[0]
 
-    @cached_property
-    def _events(self) -> tuple[Floats, Floats]:
-        failed = self.weight * self.event
-        totals = self.by_stratum(failed)
-        sums = _core.stratum_sums(self.x, failed, self.bounds, self.n_threads)
-        between = self.cross(sums, sums, 1 / np.where(totals > 0, totals, 1.0))
-        return (self.cross(self.x, self.x, failed) - between) / totals.sum(), totals
+    @property
+    def event_means(self) -> Floats:
+        """(p, n_strata)"""
+        return self._moments[1]
+
+    @property
+    def event_weight(self) -> float:
+        return self._moments[2]
+
+    @property
+    def largest_leverage(self) -> float:
+        return self._moments[3]
 
     @cached_property
     def leverage(self) -> Floats:

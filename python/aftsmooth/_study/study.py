@@ -10,6 +10,8 @@ import numpy as np
 
 from .. import _core
 from .._errors import InputError
+from .._linalg import inverse_or_nan
+from .._machine import thread_count
 from .._types import Flags, Floats, Indices, Labels
 from .rounding import (
     TIES_MATTER,
@@ -70,7 +72,7 @@ class Study:
     offset: Floats | None = None  # for each row of the sample
     ignores_rounding: bool = False  # as the user asked
 
-    @property
+    @cached_property
     def to_user(self) -> Floats:
         """Coefficients in the user's units are to_user @ theta."""
         return self.y_spread * self.matrix.T
@@ -102,6 +104,21 @@ class Study:
             )
             limits.append((values.min(), values.max()))
         return np.reshape(limits, (-1, 2)).T
+
+    @cached_property
+    def effective_events(self) -> float:
+        """(sum t^2)^2 / sum t^4 at its least, for t a coefficient's least-squares loadings.
+
+        They are taken among the events, and among all rows in proportion.
+        """
+        sample = self.sample
+        failed = sample.weight * sample.event
+        centred = sample.x - sample.to_rows(sample.event_means)
+        loadings = self.matrix.T @ inverse_or_nan(sample.event_covariance) @ centred
+        own, all_rows = loadings * loadings, np.square(self.matrix.T @ sample.x)
+        among_events = np.square(own @ failed) / ((own * own) @ failed)
+        among_rows = np.square(all_rows @ sample.weight) / ((all_rows * all_rows) @ sample.weight)
+        return float(min(among_events.min(), among_rows.min() * sample.n_events / sample.n_obs))
 
     def in_user_order(self, by_sample_row: np.ndarray) -> np.ndarray:
         rows = self.units.rows
@@ -146,17 +163,15 @@ def standardise(
         y_spread = max(y_spread, centre_and_spread(*failures)[1])
     if y_spread == 0:
         raise InputError("Every row has the same response, so there is nothing to explain.")
-    y = y - y_centre
+    y = y - y_centre if y is time else np.subtract(y, y_centre, out=y)
     y /= y_spread
 
-    sample = Sample(np.empty((0, len(y))), y, event, units.weight, bounds, n_obs, n_events)
-    sample = replace(sample, max_threads=max_threads)
-    matrix, centres = np.empty((0, 0)), np.empty((0, len(bounds) - 1))
+    x, matrix, centres = np.empty((0, len(y))), np.empty((0, 0)), np.empty((0, len(bounds) - 1))
     if columns.names:
         x, matrix, centres = whiten(
-            columns.table, order, units.weight, bounds, columns.names, sample.n_threads
+            columns.table, order, units.weight, bounds, columns.names, thread_count(max_threads)
         )
-        sample = replace(sample, x=x)
+    sample = Sample(x, y, event, units.weight, bounds, n_obs, n_events, None, max_threads)
     strata = None if columns.strata is None else columns.strata.labels
     study = Study(
         sample, units, columns.names, transform, matrix, centres, y_centre, y_spread, order, strata,

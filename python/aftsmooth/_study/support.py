@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._types import Floats, Indices
 from .study import Columns, Study
 
@@ -13,6 +14,7 @@ _ALONE = 1 - 1e-8  # a unit's share of the variance in some direction
 _CANDIDATE = 0.25  # a hat value under this, without the strata's intercepts, is far from alone
 _INVOLVED = 1e-6  # of the largest part of a direction; smaller parts are round-off
 HANDFUL = 4.5  # events
+_PLENTY = 12
 
 
 class LoneUnits(NamedTuple):
@@ -26,7 +28,7 @@ def unit_leverages(study: Study) -> Floats:
     """The sum of each unit's hat values; for a unit with copies, of one copy's."""
     units, sample = study.units, study.sample
     hat = sample.leverage if units.rows is None else sample.leverage[units.rows]
-    if units.cluster is None and not units.is_sampled:
+    if units.are_plain_rows:
         return hat / sample.n_obs
     sums = (
         units.weight * hat
@@ -39,11 +41,7 @@ def unit_leverages(study: Study) -> Floats:
 def lone_units(study: Study) -> LoneUnits | None:
     sample, units = study.sample, study.units
     skipped = len(sample.x) - len(study.names)  # an intercept
-    if (
-        units.cluster is None
-        and not units.is_sampled
-        and sample.leverage.max() < _CANDIDATE * sample.n_obs
-    ):
+    if units.are_plain_rows and sample.largest_leverage < _CANDIDATE * sample.n_obs:
         return None
     found, directions, totals = [], [], sample.by_stratum(sample.weight)
     for unit in np.flatnonzero(unit_leverages(study) > _CANDIDATE / 100) if study.names else ():
@@ -80,21 +78,20 @@ def in_coefficients(directions: Floats, to_user: Floats) -> Floats:
     return np.where(relative > _INVOLVED * relative.max(axis=1, keepdims=True), moves, 0.0)
 
 
-def largest_share_of_events(study: Study) -> float:
-    """A bound on the share of the events' information, in any direction, that one unit holds."""
+def is_spread_thinly(study: Study, share: float) -> bool:
+    """Whether no unit can hold this share of the events' information, in any direction."""
     sample, units = study.sample, study.units
-    least = max(np.linalg.eigvalsh(sample.event_covariance)[0], 1e-300)
-    is_plain = units.cluster is None and not units.is_sampled
-    hat = sample.leverage.max() / sample.n_obs if is_plain else unit_leverages(study).max()
-    return float(hat * sample.n_obs / (least * sample.event_weight))
+    is_plain = units.are_plain_rows
+    length = sample.largest_leverage if is_plain else unit_leverages(study).max() * sample.n_obs
+    return _core.has_eigenvalues_above(
+        sample.event_covariance, length / (share * sample.event_weight)
+    )
 
 
 def few_events(study: Study, columns: Columns, used: Indices | slice) -> dict[int, int]:
     """The columns whose coefficient rests on a handful of events, with how many."""
-    sample = study.sample
-    least = np.linalg.eigvalsh(sample.event_covariance)[0]
-    # A few events that alone vary in some direction must lie far out in it.
-    if not study.units.is_sampled and least * sample.n_events > 4 * HANDFUL * sample.leverage.max():
+    is_plenty = is_spread_thinly(study, 1 / _PLENTY) or study.effective_events >= _PLENTY
+    if is_plenty and not study.units.is_sampled:
         return {}
     is_event = columns.event.view(bool)
     x = columns.table[is_event][:, used]

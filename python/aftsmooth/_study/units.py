@@ -29,6 +29,10 @@ class Units:
         return len(self.weight if self.labels is None else self.labels)
 
     @property
+    def are_plain_rows(self) -> bool:
+        return self.cluster is None and not self.is_sampled
+
+    @property
     def sizes(self) -> Floats | None:
         """How many independent copies each unit stands for; None if one each."""
         return self.count if self.cluster is None else None
@@ -37,7 +41,7 @@ class Units:
         return values if self.rows is None else np.bincount(self.rows, values).astype(float)
 
     @cached_property
-    def _square_weight(self) -> Floats:
+    def square_weight(self) -> Floats:
         if self.count is None and not self.is_sampled:
             return self.by_sample_row(self.weight)
         return self.by_sample_row(self.weight**2 / (1 if self.count is None else self.count))
@@ -49,10 +53,7 @@ class Units:
 
     def covariance(self, terms: Floats, n_threads: int) -> Floats:
         """The covariance of a weighted sum of the rows' influence terms."""
-        if self.cluster is None:
-            return _core.cross(terms, terms, self._square_weight, n_threads)
-        sums = self.sums(terms, n_threads)
-        return _core.cross(sums, sums, None, n_threads)
+        return _core.unit_covariance(self, terms, n_threads)
 
     def weights_under(self, multipliers: Floats) -> Floats:
         """The sample's weights for each of the (m, n_units) sets of multipliers."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._errors import InputError, listed
-from .._linalg import REDUNDANT, is_regular, root_if_independent
+from .._linalg import REDUNDANT, inverse_of_lower, is_regular, root_if_independent
 from .._types import Floats, Indices
 from .sample import Sample
 
@@ -77,7 +77,7 @@ def whiten(
     root = root_if_independent(correlation)
     if root is None:
         raise AliasedError(_dependences(correlation, spread, centres), names, len(totals) > 1)
-    matrix = np.tril(np.linalg.inv(root)) / spread
+    matrix = inverse_of_lower(root) / spread
     _core.lower_product(matrix, x, x, n_threads)
     return Whitened(x, matrix, centres)
 

@@ -80,6 +80,11 @@ class EstimatingFunction(ABC):
         return 1.0
 
     @property
+    def refit_threads(self) -> int:
+        """How many refits may run at once, one to a thread."""
+        return 1
+
+    @property
     def correction(self) -> Correction | None:
         """For a small sample."""
         return None

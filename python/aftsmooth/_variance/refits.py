@@ -59,7 +59,7 @@ class _Refits(VarianceMethod):
         usable_pilot(function)  # computed once here, rather than in every worker
         if self.executor is not None:
             workers = replace(workers, executor=self.executor)
-        fits = workers.repeat(task, self.n_draws, name)
+        fits = workers.repeat(task, self.n_draws, name, function.refit_threads)
         draws = np.array([fit for fit in fits if fit is not None]).reshape(-1, p)
         n_failed = self.n_draws - len(draws)
         trouble = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -55,23 +55,28 @@ class Workers:
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seeded)
 
-    def repeat(self, task: Callable[[np.random.Generator], T], n: int, label: str) -> list[T]:
+    def repeat(
+        self, task: Callable[[np.random.Generator], T], n: int, label: str, n_threads: int = 1
+    ) -> list[T]:
         """Run `task` n times. Each run has its own stream, so no split changes a result."""
         entropy = self.rng.integers(2**63, size=2).tolist()
         seeds = [(*entropy, k) for k in range(n)]
         results: list[T] = []
-        with progress_bar(n, label, self.progress) as advance:
-            if self.executor is None:
+        with progress_bar(n, label, self.progress) as advance, ExitStack() as stack:
+            if self.executor is None and n_threads < 2:
                 for seed in seeds:
                     results.append(task(np.random.default_rng(seed)))
                     advance(1)
                 return results
+            from concurrent.futures import ThreadPoolExecutor
+
             from .sending import results_of
 
+            executor = self.executor or stack.enter_context(ThreadPoolExecutor(n_threads))
             size = -(-n // _CHUNKS)
             chunks = [seeds[first : first + size] for first in range(0, n, size)]
             parts: dict[int, list[T]] = {}
-            for position, part in results_of(self.executor, partial(_run_chunk, task), chunks):
+            for position, part in results_of(executor, partial(_run_chunk, task), chunks):
                 parts[position] = part
                 advance(len(part))
         return [result for position in sorted(parts) for result in parts[position]]

@@ -10,15 +10,9 @@
 
 /* A block of rows. A row that stays a row has no share in any cell. */
 typedef struct {
-    ptrdiff_t cell[2][AFT_BLOCK + ROWS_AHEAD];
+    int32_t cell[2][AFT_BLOCK + ROWS_AHEAD];
     ALIGNED double share[2][3][AFT_BLOCK];
 } footprints;
-
-/* A row stays a row if it is off the grid, or marked by a negative variance. */
-INLINE int is_on_grid(const aft_grid *grid, double e, double variance)
-{
-    return (variance >= 0) & (e >= grid->low) & (e <= grid->high);
-}
 
 static void locate(const aft_grid *shared_grid, const aft_rows *shared_rows, footprints *out)
 {
@@ -26,32 +20,42 @@ static void locate(const aft_grid *shared_grid, const aft_rows *shared_rows, foo
     const aft_grid grid = *shared_grid;
     const aft_rows rows = *shared_rows;
     const double inverse_floor = 1.0 / grid.floor;
-    /* First each row's cells, its place in them, and its shares: of 1, and of the upper level. */
-    for (ptrdiff_t i = 0; i < whole_vectors(rows.n); i++) {
-        if (i >= rows.n || !is_on_grid(&grid, rows.e[i], rows.variance[i])) {
-            for (int k = 0; k < 2; k++) {
-                out->cell[k][i] = 0;
-                out->share[k][0][i] = out->share[k][1][i] = 0.0;
-            }
-            continue;
-        }
-        const double ratio = rows.variance[i] * inverse_floor;
-        int64_t bits;
-        memcpy(&bits, &ratio, sizeof bits);
-        bits -= INT64_C(0x3FF0000000000000);
-        const ptrdiff_t level = (ptrdiff_t)((bits > 0 ? bits : 0) >> grid.shift);
-        const double upper = (ratio - grid.variance[level]) * grid.inverse_gap[level];
-        out->share[0][1][i] = 1.0;
-        out->share[1][1][i] = upper;
+    ALIGNED double ratio[AFT_BLOCK], distance[AFT_BLOCK], position[2][AFT_BLOCK];
+    ALIGNED int32_t first[2][AFT_BLOCK];
+    /* A row stays a row if it is off the grid, or marked by a negative variance. */
+    for (ptrdiff_t i = 0; i < rows.n; i += LANES) {
+        const vec e = vload_some(rows.e + i, rows.n - i);
+        const vec variance = vload_some(rows.variance + i, rows.n - i);
+        vec is_on = vif_less(variance, ZERO, ZERO, ONE);
+        is_on = vif_less(e, vset(grid.low), ZERO, vif_less(vset(grid.high), e, ZERO, is_on));
+        /* A NaN fails every test, so this one is the other way round. */
+        is_on = vkeep_if_less(vadd(vabs(e), variance), vset(HUGE_VAL), is_on);
+        vstore(out->share[0][1] + i, is_on);
+        vstore(ratio + i, vif_less(ZERO, is_on, vmax(vmul(variance, vset(inverse_floor)), ONE), ONE));
+        vstore(distance + i, vkeep_if_less(ZERO, is_on, vsub(e, vset(grid.low))));
+    }
+    /* Only the look-ups by level go a row at a time. */
+    for (ptrdiff_t i = 0; i < rows.n; i++) {
+        uint64_t bits;
+        memcpy(&bits, ratio + i, sizeof bits);
+        const size_t level = (size_t)((bits - UINT64_C(0x3FF0000000000000)) >> grid.shift);
+        out->share[1][1][i] = (ratio[i] - grid.variance[level]) * grid.inverse_gap[level];
         for (int k = 0; k < 2; k++) {
-            const double position = (rows.e[i] - grid.low) * grid.inverse_width[level + k];
-            const ptrdiff_t bin = (ptrdiff_t)position;
-            out->cell[k][i] = grid.offset[level + k] + rows.event[i] * grid.n_bins[level + k] + bin;
-            out->share[k][0][i] = position - (double)bin;
+            position[k][i] = distance[i] * grid.inverse_width[level + k];
+            first[k][i] = (int32_t)(grid.offset[level + k] + rows.event[i] * grid.n_bins[level + k]);
         }
     }
+    for (int k = 0; k < 2; k++) {
+        for (ptrdiff_t i = 0; i < rows.n; i++) {
+            const int32_t bin = (int32_t)position[k][i];
+            out->cell[k][i] = (first[k][i] + bin) * (int32_t)out->share[0][1][i];
+            out->share[k][0][i] = position[k][i] - (double)bin;
+        }
+        for (ptrdiff_t i = rows.n; i < whole_vectors(rows.n); i++)
+            out->share[k][0][i] = out->share[k][1][i] = 0.0;
+    }
     for (ptrdiff_t i = 0; i < rows.n; i += LANES) {
-        const vec upper = vmax(vload(out->share[1][1] + i), ZERO);
+        const vec upper = vload(out->share[1][1] + i);
         const vec lower = vsub(vload(out->share[0][1] + i), upper);
         for (int k = 0; k < 2; k++) {
             const vec whole = k ? upper : lower, half = vmul(vset(0.5), whole);

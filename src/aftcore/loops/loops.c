@@ -17,4 +17,4 @@
 
 const aft_loops TABLE_OF(AFT_BUILD) = {
     NAME_OF(AFT_BUILD), normal, combine, add_dots, multiply,
-    gehan_pairs, product_pairs, deposit, collect};
+    gehan_pairs, product_pairs, tile_pairs, deposit, collect};

@@ -8,6 +8,7 @@
 #define AFT_PAD 8    /* padded arrays hold a multiple of this many doubles */
 #define AFT_CUT 6.5  /* beyond it, 1 - Phi < 4.1e-11 and phi < 2.7e-10 */
 #define AFT_BLOCK 256 /* rows that one call of a block loop may take */
+#define AFT_TILE 256  /* partners that a row meets at a time */
 #define AFT_TINY_VARIANCE 1e-30 /* a smaller r^2 counts as zero */
 
 /* Rows sorted by the left ends of their intervals. Row i meets i < j < stop[i]. */
@@ -55,6 +56,8 @@ typedef struct {
                           double *pull_out);
     void (*product_pairs)(const aft_band *band, const aft_task *task, const double *vectors,
                           const ptrdiff_t counts[3]);
+    void (*tile_pairs)(const aft_band *band, ptrdiff_t i, ptrdiff_t start, ptrdiff_t n,
+                       double *ahead, double *behind, double *near, double *spread);
     void (*deposit)(const aft_grid *grid, const aft_rows *rows, const double *values,
                     ptrdiff_t width, double *table, uint8_t *kept_out);
     void (*collect)(const aft_grid *grid, const aft_rows *rows, const double *table,

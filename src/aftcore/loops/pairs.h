@@ -1,7 +1,7 @@
 /* The weights of pairs in the band. A group of rows meets one tile of partners at a time, so the
  * tile stays in the first-level cache; short loops over buffers keep the pipeline full. */
 
-#define TILE 256
+#define TILE AFT_TILE
 #define GROUP 64
 
 /* A run of pairs (i, j), j = start, start + 1, ... Along a row i is fixed; along a diagonal it

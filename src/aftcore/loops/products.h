@@ -51,3 +51,24 @@ static void product_pairs(const aft_band *band, const aft_task *task, const doub
                     add_row_products(band, task, vectors, counts, &run);
     }
 }
+
+/* K_ij, K_ji, phi / r and, unless `spread` is NULL, phi r, for row i and n rows from `start`. */
+static void tile_pairs(const aft_band *band, ptrdiff_t i, ptrdiff_t start, ptrdiff_t n,
+                       double *ahead, double *behind, double *near, double *spread)
+{
+    pair_run run;
+    run.i = i, run.start = start, run.n = n;
+    fill_run(ROW, band, &run);
+    if (spread) { /* Gehan's sums, in which tied rows with r = 0 cancel */
+        for (ptrdiff_t j = 0; j < n; j += LANES) {
+            vstore(ahead + j, vsub(ONE, vload(run.behind + j)));
+            vstore(spread + j, vmul(vload(run.near + j), vload(run.r2 + j)));
+        }
+    } else {
+        fill_ahead(band, &run, ahead);
+    }
+    for (ptrdiff_t j = 0; j < n; j += LANES) {
+        vstore(behind + j, vload(run.behind + j));
+        vstore(near + j, vload(run.near + j));
+    }
+}

@@ -1,0 +1,3 @@
+from .pairs import PairSums
+
+class EventBand(PairSums): ...

@@ -1,0 +1,27 @@
+from enum import IntEnum
+
+from .._types import Floats
+from .score import Score
+
+class Ending(IntEnum):
+    CONVERGED = 0
+    OUT_OF_STEPS = 1
+    COLLAPSED = 2
+    SWUNG = 3
+
+class Newton:
+    def __init__(
+        self,
+        score: Score,
+        theta: Floats,
+        cov: Floats,
+        smoothing: Floats | None,
+        target: Floats | None,
+        n_events: float,
+        safe_slope: float,
+        wants_cov: bool,
+        adapt: bool,
+    ) -> None: ...
+    def solve(
+        self, max_iter: int, tol: float, cov_tol: float
+    ) -> tuple[int, int, Floats, Floats, Floats, Floats, Floats, Floats | None]: ...

@@ -1,0 +1,1 @@
+SMALLEST_STRATUM: int

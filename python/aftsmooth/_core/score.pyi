@@ -1,0 +1,3 @@
+class Score:
+    p: int
+    def __init__(self, p: int) -> None: ...

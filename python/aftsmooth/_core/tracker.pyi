@@ -1,0 +1,9 @@
+from .._types import Floats
+
+class CovarianceTracker:
+    cov: Floats
+    change: float
+    damping: float
+    has_collapsed: bool
+    def __init__(self, cov: Floats) -> None: ...
+    def propose(self, cov: Floats) -> None: ...

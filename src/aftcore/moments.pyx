@@ -1,0 +1,65 @@
+"""What a fit needs to know of the whitened rows, from one reading of them."""
+
+from cython.parallel cimport prange
+from libc.stdint cimport uint8_t
+from libc.string cimport memset
+
+from .dense cimport add_cross, add_up_rows, mirror_lower
+from .loops cimport AFT_BLOCK
+from .runtime cimport loops, threads_for
+from .scratch cimport Scratch, padded
+from .small cimport array_of
+from .views cimport Matrix, Rows, from_column, matrix_of, row, rows_of, stratum_of
+
+cdef enum:
+    MOST_PARTS = 32
+    PART_ROWS = 2048
+
+
+cdef double add_part(Matrix x, Rows rows, Py_ssize_t first, Py_ssize_t last, double *squares,
+                     double *sums) noexcept nogil:
+    """Returns the largest |x_i|^2. `sums` has each stratum's events' weight, and their sum of x."""
+    cdef double failed[AFT_BLOCK]
+    cdef double lengths[AFT_BLOCK]
+    cdef double largest = 0
+    cdef double *own
+    cdef Py_ssize_t n, s, i, k, p = x.n_rows
+    cdef Matrix block
+    while first < last:
+        s, block = stratum_of(rows.strata, first), from_column(x, first)
+        n, own = min(first + AFT_BLOCK, last, rows.strata.bounds[s + 1]) - first, sums + s * (p + 1)
+        for k in range(p):
+            loops.multiply(row(block, k), row(block, k), lengths if k else NULL, n, lengths)
+        for i in range(n):
+            failed[i] = rows.weight[first + i] * rows.event[first + i]
+            largest = lengths[i] if lengths[i] > largest else largest
+            lengths[i] = 1.0
+        loops.add_dots(failed, lengths, 0, 1, n, own, 1)
+        loops.add_dots(failed, block.data, block.stride, p, n, own + 1, 1)
+        add_cross(block, block, failed, 0, n, squares)
+        first += n
+    return largest
+
+
+def event_moments(const double[:, ::1] x, const uint8_t[::1] event, const double[::1] weight,
+                  const Py_ssize_t[::1] bounds, int n_threads):
+    """The events' sum of x x' and (strata, 1 + p) sums of 1 and x; the rows' largest |x|^2."""
+    cdef Rows rows = rows_of(event, weight, bounds)
+    cdef Matrix columns = matrix_of(x), parts
+    cdef Py_ssize_t p = x.shape[0], n = rows.n, n_sums = rows.strata.count * (p + 1), part
+    cdef Py_ssize_t n_parts = max(1, min(n // max(PART_ROWS, n_sums), MOST_PARTS))
+    cdef Scratch scratch = Scratch()
+    cdef double *largest = scratch.doubles(n_parts)
+    scratch.matrix(&parts, n_parts, padded(p * p + n_sums))
+    n_threads = min(threads_for(n * p * p / 8, n_threads), n_parts)
+    with nogil:
+        for part in prange(n_parts, num_threads=n_threads, schedule="dynamic"):
+            memset(row(parts, part), 0, parts.stride * sizeof(double))
+            largest[part] = add_part(columns, rows, n * part // n_parts, n * (part + 1) // n_parts,
+                                     row(parts, part), row(parts, part) + p * p)
+        add_up_rows(parts, p * p + n_sums)
+        mirror_lower(parts.data, p, parts.data)
+        for part in range(n_parts):
+            largest[0] = max(largest[part], largest[0])
+    sums = array_of(parts.data + p * p, (rows.strata.count, p + 1))
+    return array_of(parts.data, (p, p)), sums, largest[0]
