@@ -9,8 +9,8 @@ py = import('python').find_installation(pure: false)
 
 kernels = [
   'band', 'cells', 'concordance', 'dense', 'event_band', 'gehan', 'grid', 'groups', 'influence',
-  'intervals', 'moments', 'newton', 'order', 'pairs', 'plan', 'runtime', 'score', 'scratch', 'small',
-  'sort', 'sweep', 'tracker', 'walk',
+  'intervals', 'moments', 'newton', 'order', 'pairs', 'paths', 'plan', 'runtime', 'score',
+  'scratch', 'small', 'sort', 'sweep', 'tracker', 'walk',
 ]
 subdir('python/aftsmooth/_core')
 subdir('src/aftcore')

@@ -178,7 +178,6 @@ def test_bad_data_is_refused_by_name(kind):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("Surv(age, time, status) ~ arm", "not supported yet"),
         ("Surv(time, age, type='interval2') ~ arm", "not supported yet"),
         ("time ~ arm", r"Surv\(time, event\)"),
         ("Surv(time, status) ~ 1", "no covariates"),
@@ -201,7 +200,7 @@ def test_bad_formulas_are_refused(formula, message):
         ({"variance": "bootsrap"}, "Did you mean 'bootstrap'"),
         ({"transform": "ln"}, "Choose from 'log'"),
         ({"evaluation": "pair"}, "Did you mean 'pairs'"),
-        ({"entry": "age"}, "not supported yet"),
+        ({"entry": "age"}, r"Surv\(start, stop, event\)"),
         ({"counts": "w"}, "not a whole number"),
         ({"weights": np.ones(5)}, "Lengths differ"),
         ({"weights": frame()["w"][::-1]}, "another order"),

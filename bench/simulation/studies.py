@@ -9,7 +9,7 @@ import numpy as np
 
 import aftsmooth as aft
 
-from . import designs, small_samples
+from . import designs, small_samples, spells
 
 by_the_papers = partial(aft.fit_arrays, small_sample=False)
 BUCKLEY_JAMES = {"estimator": "buckley-james", "max_iter": 30, "tol": 1e-3}
@@ -183,6 +183,29 @@ def few_units():
     yield _small_cell("n=30", small_samples.plain, 30)
 
 
+def _rank_fits(data, rng):
+    *arrays, options = data
+    names = {"Gehan": "gehan", "log-rank": "logrank"}
+    return {key: aft.fit_arrays(*arrays, estimator=name, **options) for key, name in names.items()}
+
+
+SPELLS = {
+    "light truncation": partial(spells.truncated, 0.6),
+    "heavy truncation": partial(spells.truncated, 5),
+    "the age scale": spells.age_scale,
+    "a treatment switch": spells.switching,
+    "visits": spells.visits,
+    "recurrent events": spells.recurrent,
+}
+
+
+def start_stop():
+    for n, (name, design) in product((200, 1000, 5000), SPELLS.items()):
+        effects = spells.AGE_EFFECTS if design is spells.age_scale else spells.EFFECTS
+        truth = dict(zip(("x1", "x2"), effects, strict=True))
+        yield Cell(f"{name}, n={n}", partial(design, n), _rank_fits, truth)
+
+
 STUDIES = {
     "jin-shao-ying": jin_shao_ying,
     "zeng-lin": zeng_lin,
@@ -194,4 +217,5 @@ STUDIES = {
     "rounding-direction": rounding_direction,
     "few-events": few_events,
     "few-units": few_units,
+    "start-stop": start_stop,
 }

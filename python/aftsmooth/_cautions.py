@@ -11,6 +11,7 @@ from ._equations.regression import Regression
 from ._errors import DataWarning, listed, warn
 from ._input.checked import Checked
 from ._input.labels import label_list
+from ._input.spells import look_like_episodes
 from ._input.values import RowNames
 from ._study.rounding import Rounding, unrounded
 from ._study.study import Columns, Study
@@ -72,7 +73,10 @@ def about_direction(equation: AFTEquation) -> list[str]:
             study.transform,
         )
         y = sample.y + (study.transform(moved) - study.transform(times)) / study.y_spread
-        walk = equation.smoothed_score(replace(sample, y=y))
+        paths = sample.paths
+        if paths is not None:
+            paths = paths._replace(duration=np.where(paths.is_first, moved, paths.duration))
+        walk = equation.smoothed_score(replace(sample, y=y, paths=paths))
         score = walk.sums(equation.theta, equation.solution.smoothing.matrix)[0]
         moves.append(np.abs(study.to_user @ np.linalg.solve(linear.slope, score)))
     in_ses = np.max(moves, axis=0) / np.sqrt(np.diag(study.to_user @ linear.cov @ study.to_user.T))
@@ -85,8 +89,28 @@ def about_direction(equation: AFTEquation) -> list[str]:
     )
 
 
+def about_spells(study: Study, columns: Columns) -> list[str]:
+    if columns.start is None:
+        return []
+    if columns.subject is None:
+        notes = ["With no subject=, each row is one subject with delayed entry."]
+        if not look_like_episodes(columns.start, columns.time):
+            return notes
+        return notes + warned(
+            "Many rows start where another stops, as a subject's episodes do. Unlike Cox's model, "
+            "this one needs each subject's history: pass subject=, or the estimate is wrong."
+        )
+    paths, points = study.sample.paths, study.sample
+    if paths is None or not (paths.duration[points.weight < 0] > 0).any():
+        return []
+    return warned(
+        "Covariates change in time, and some subjects enter late or have gaps. Before an entry, "
+        "and in a gap, they are taken to have had the covariates of their next row."
+    )
+
+
 def about_clusters(equation: Regression) -> list[str]:
-    units = equation.study.units
+    units = equation.study.design.units
     if units.cluster is None or units.n_units >= _FEW_CLUSTERS:
         return []
     effect = "standard errors tend to be too small"
@@ -97,12 +121,12 @@ def about_clusters(equation: Regression) -> list[str]:
 
 
 def about_leverage(equation: Regression, names: tuple[str, ...], rows: RowNames) -> list[str]:
-    study, lone = equation.study, equation.lone_units
+    study, lone = equation.study.design, equation.lone_units
     if lone is None:
         if study.sample.largest_leverage < _HIGH_LEVERAGE * study.sample.n_obs:
             return []
         is_high = study.sample.leverage >= _HIGH_LEVERAGE * study.sample.n_obs
-        where = rows(study.in_user_order(is_high))
+        where = rows(study.for_given_rows(study.in_user_order(is_high)))
         return [f"Leverage is above 0.5 in {where}, so standard errors may be far off."]
     if study.units.labels is None:
         who = rows(study.unsorted(np.isin(np.arange(study.units.n_units), lone.units)))
@@ -120,7 +144,7 @@ def about_leverage(equation: Regression, names: tuple[str, ...], rows: RowNames)
 
 
 def about_events(equation: AFTEquation, columns: Columns, used: np.ndarray | slice) -> list[str]:
-    study = equation.study
+    study = equation.study.design
     found = few_events(study, columns, used)
     if equation.lone_units is not None:  # which have their own warning
         involved = in_coefficients(equation.lone_units.directions, study.to_user).any(axis=0)

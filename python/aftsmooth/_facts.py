@@ -29,6 +29,8 @@ class AFTFacts:
     strata: Labels | None
     shows_score_norm: bool
     shows_intercept: bool
+    is_recurrent: bool = False
+    has_entries: bool = False
 
 
 @dataclass(frozen=True)

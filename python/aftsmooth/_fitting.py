@@ -12,9 +12,8 @@ from ._equations.quantile import QuantileEquation
 from ._equations.regression import Regression
 from ._errors import ConvergenceWarning, InputError, check_number, warn
 from ._facts import AFTFacts, Facts
+from ._fits.aft import solve_aft
 from ._fits.quantile import fit_check_loss, with_intercept
-from ._fits.smoothed import fit_smoothed
-from ._fits.unsmoothed import fit_unsmoothed
 from ._input import options as opts
 from ._input.aliases import without_aliases
 from ._input.checked import Checked
@@ -25,6 +24,7 @@ from ._results.aft import AFTResult
 from ._results.quantile import QuantileResult
 from ._results.result import covariance_under
 from ._study.rounding import Rounding
+from ._study.spells import standardise_spells
 from ._study.study import Study, standardise
 from ._study.transforms import TRANSFORMS, Transform
 from ._study.whitening import NoEventsError, check_events_vary
@@ -46,6 +46,7 @@ def fit(formula: str, data: Any, **options: Unpack[FitOptions]) -> AFTResult:
         function from Kaplan-Meier values to weights
     smooth : True (the estimate's own covariance), False, a (p, p) covariance, or a `Heller`
     variance : "sandwich", another method's name or settings object, or None
+    subject : for `Surv(start, stop, event)`, the column that ties a subject's rows together
     cluster, strata, weights, counts, offset : a column name or an array
         `strata` may be a list of names. `offset` is added to x'beta.
         `weights` are sampling weights; `counts` say how many identical rows a row stands for.
@@ -80,16 +81,19 @@ def fit_arrays(
     event: Any,
     *,
     names: Sequence[str] | None = None,
+    entry: Any = None,
     **options: Unpack[FitOptions],
 ) -> AFTResult:
     """Fit the AFT model to an (n, p) matrix with no intercept column. The options are `fit`'s.
 
-    `event` is true, or 1, where the failure was observed. `names` label the columns.
+    `event` is true, or 1, where the failure was observed. `names` label the columns. With
+    `entry`, each row is at risk only from then until `time`.
     """
-    opts.check_names(options, [*FitOptions.__annotations__, "names"])
+    opts.check_names(options, [*FitOptions.__annotations__, "names", "entry"])
     if event is None or time is None:
         raise InputError("time and event are both needed; with no censoring, pass ones as event.")
     given = {"time": time, "event": event, **opts.row_options(options)}
+    given |= {} if entry is None else {"start": entry}
     missing = options.get("missing", "drop")
     return _fit_aft(check_arrays(X, given, names, missing, opts.transform(options)), options)
 
@@ -139,7 +143,8 @@ def _study_of(
     checked: Checked, transform: Transform, rounding: Rounding, options: Mapping[str, Any]
 ) -> tuple[Study, Reader]:
     threads = opts.max_threads(options)
-    build = partial(standardise, transform=transform, rounding=rounding, max_threads=threads)
+    build = standardise if checked.columns.start is None else standardise_spells
+    build = partial(build, transform=transform, rounding=rounding, max_threads=threads)
     study, aliases = without_aliases(checked, build, drop_any=opts.drops_collinear(options))
     return study, Reader(checked.encoder, study.names, aliases, checked.has_array_offset)
 
@@ -157,9 +162,10 @@ def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
         raise
     notes += _cautions.about_rounding(study, rounding, is_smoothed=is_smoothed)
     notes += _cautions.about_zeros(study, checked)
+    notes += _cautions.about_spells(study, checked.columns)
     notes += _cautions.warned(estimator.caution(study.sample))
 
-    solution = (fit_smoothed if is_smoothed else fit_unsmoothed)(study, settings)
+    solution = solve_aft(study, settings)
 
     equation, outcome = AFTEquation(study, solution, estimator), solution.outcome
     used = slice(None) if reader.aliases is None else reader.aliases.used
@@ -173,19 +179,32 @@ def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
         "Solver": f"{outcome.n_iter} steps, smoothed sums by {solution.smoothing.route}",
     }
     facts = _facts(f"Semiparametric AFT model for {scale}", study.names, lines, equation, checked)
-    about = AFTFacts(transform, study.strata, not estimator.is_monotone, estimator.is_least_squares)
+    about = AFTFacts(
+        transform,
+        study.strata,
+        not estimator.is_monotone or study.sample.has_entries,
+        estimator.is_least_squares,
+        is_recurrent=study.spells is not None and study.spells.is_recurrent,
+        has_entries=study.sample.has_entries,
+    )
     covariance, kept = covariance_under(variance, equation, facts), checked.rows.names.kept
     return AFTResult(equation.coordinates, facts, covariance, equation, reader, about, kept)
 
 
+def _n_rows(study: Study) -> int:
+    spells = study.spells
+    return study.sample.n_obs + (0 if spells is None else len(spells.joined) - len(spells.subject))
+
+
 def _describe(study: Study, checked: Checked, *, censored: bool) -> str:
-    sample, units, dropped = study.sample, study.units, checked.rows.n_dropped
+    sample, columns, dropped = study.sample, checked.columns, checked.rows.n_dropped
     parts = {
-        f"{sample.n_obs:,} rows": True,
+        f"{_n_rows(study):,} rows": True,
+        f"{study.spells.n_subjects if study.spells else 0:,} subjects": columns.subject is not None,
         f"{sample.n_events:,} events": censored,
-        f"{units.n_units:,} clusters": units.cluster is not None,
+        f"{study.units.n_units:,} clusters": columns.cluster is not None,
         f"{sample.n_strata:,} strata": study.strata is not None,
-        "sampling weights": units.is_sampled,
+        "sampling weights": study.units.is_sampled,
         f"{dropped:,} dropped for missing values": dropped > 0,
     }
     return ", ".join(text for text, applies in parts.items() if applies)
@@ -204,6 +223,7 @@ def _facts(
     if outcome.trouble:
         warn(f"The fit did not converge: {outcome.trouble}.", ConvergenceWarning)
     return Facts(
-        title, names, lines, outcome.n_iter, sample.n_obs, sample.n_events, rows.n_dropped,
+        title, names, lines, outcome.n_iter, _n_rows(equation.study), sample.n_events,
+        rows.n_dropped + rows.n_instants,
         outcome.trouble, tuple(rows.notes), equation.solution.smoothing.is_narrow,
     )  # fmt: skip

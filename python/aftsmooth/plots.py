@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from ._errors import InputError, unknown
+from ._prediction.curve import Curve
 from ._results.aft import AFTResult
+from ._results.cases import CaseOptions
 from ._results.result import Result
+from ._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,14 +74,18 @@ def _plain_log_axis(ax: Axes) -> None:
 
 def survival(
     fit: AFTResult, new: Any, times: Any = None, *, labels: Sequence[Any] | None = None,
-    given: Any = None, strata: Any = None, ax: Axes | None = None,
+    ax: Axes | None = None, **options: Unpack[CaseOptions],
 ) -> Axes:  # fmt: skip
-    """The predicted survival curve of each row of `new`, by default over the follow-up."""
+    """The predicted survival curve of each row of `new`, by default over the follow-up.
+
+    For recurrent events it is their expected number. `options` are those of the prediction.
+    """
     _require_aft(fit, "survival")
     if times is None:
         first, last = fit._follow_up
-        times = np.linspace(min(first, 0.0), last, 1000)
-    curves = fit.predict_survival(new, times, given=given, strata=strata)
+        times = np.linspace(first if fit._about.has_entries else min(first, 0.0), last, 1000)
+    is_recurrent = fit._about.is_recurrent
+    curves = (fit.predict_events if is_recurrent else fit.predict_survival)(new, times, **options)
     if labels is None:
         labels = [f"row {k}" for k in range(len(curves))] if 1 < len(curves) <= 10 else []
     elif len(labels) != len(curves):
@@ -87,7 +94,8 @@ def survival(
     lines = ax.step(np.ravel(times)[order], curves.T[order], where="post")
     if len(labels):
         ax.legend(lines, [_literal(label) for label in labels])
-    ax.set(xlabel="Time", ylabel="Predicted survival", ylim=(0, 1.02))
+    ax.set(xlabel="Time", ylabel="Expected events" if is_recurrent else "Predicted survival")
+    ax.set_ylim(0, None if is_recurrent else 1.02)
     return ax
 
 
@@ -101,15 +109,26 @@ def residual_curves(fit: AFTResult, by: Any = None, *, ax: Axes | None = None) -
     curves = fit._curves_by(by)
     ax = _axes(ax)
     lines = [
-        ax.step(np.r_[curve.knots[0], curve.knots], curve.survival, where="post")[0]
+        ax.step(np.r_[curve.knots[0], curve.knots], _heights(curve, fit), where="post")[0]
         for curve in curves.values()
     ]
     if len(curves) > 1:
         title = getattr(by, "name", None)
         names = [_literal(label) for label in curves]
         ax.legend(lines, names, title=None if title is None else _literal(title))
-    ax.set(xlabel="Residual", ylabel="Kaplan-Meier survival", ylim=(0, 1.02))
+    if fit._about.is_recurrent:
+        ax.set(xlabel="Residual", ylabel="Mean number of events")
+    else:
+        ax.set(xlabel="Residual", ylabel="Kaplan-Meier survival", ylim=(0, 1.02))
     return ax
+
+
+def _heights(curve: Curve, fit: AFTResult) -> Floats:
+    return (
+        np.r_[0.0, curve.cumulative_hazard(curve.knots)]
+        if fit._about.is_recurrent
+        else curve.survival
+    )
 
 
 def draws(fit: Result, name: str | None = None, *, ax: Axes | None = None) -> Axes:

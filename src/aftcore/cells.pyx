@@ -5,7 +5,7 @@ mean of their rows' r_ij^2. Rows of high leverage, the extreme residuals and sma
 """
 
 from cython.parallel cimport prange
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint64_t
 from libc.string cimport memchr, memcpy, memset
@@ -59,7 +59,7 @@ cdef int lay_out(Scratch scratch, const Plan *plan, double largest, bint is_fine
         for k in range(m):
             n_bins[s * m + k] = <Py_ssize_t> (span * inverse_width[k] + SPLINE_MARGIN) * (span >= 0)
             offset[s * m + k] = grid.n_cells
-            grid.n_cells += 2 * n_bins[s * m + k]
+            grid.n_cells += grid.n_kinds * n_bins[s * m + k]
     grid.layout = aft_grid(0, 0, plan.floor, shift, ratio, inverse_gap, inverse_width,
                            <const ptrdiff_t*> offset, <const ptrdiff_t*> n_bins)
     return 0
@@ -83,14 +83,14 @@ cdef void add_cells(const Grid *grid, const double *table, Py_ssize_t s,
     for level in range(grid.n_levels):
         n_bins = grid.layout.n_bins[s * grid.n_levels + level]
         size = 1 / grid.layout.inverse_width[level]
-        for place in range(2 * n_bins):
+        for place in range(grid.n_kinds * n_bins):
             cell = grid.layout.offset[s * grid.n_levels + level] + place
             sums = table + cell * width
-            if not sums[0] > 0:
+            if sums[0] == 0:
                 continue
             out.source[out.n], out.weight[out.n] = cell, sums[0]
-            out.event[out.n] = place >= n_bins
-            out.e[out.n] = grid.windows[2 * s] + (place - out.event[out.n] * n_bins - 0.5) * size
+            out.event[out.n] = place // n_bins == 1
+            out.e[out.n] = grid.windows[2 * s] + (place % n_bins - 0.5) * size
             # The B-spline itself adds a quarter of the squared width.
             out.h2[out.n] = grid.layout.floor * grid.layout.variance[level] - size * size / 4
             for k in range(out.x.n_rows):
@@ -131,7 +131,7 @@ cdef void share_bandwidths(Filling cells, Matrix u) noexcept nogil:
         length2 = 1e-300
         for k in range(u.n_rows):
             length2 += row(u, k)[i] ** 2
-        share = (cells.weight[i] / (cells.weight[i] + SPARSE_WEIGHT)) ** 2
+        share = (cells.weight[i] / (fabs(cells.weight[i]) + SPARSE_WEIGHT)) ** 2
         share = min(share, cells.h2[i] / 2 / length2)
         cells.h2[i] -= share * length2
         share = sqrt(share)
@@ -148,7 +148,7 @@ cdef int make_cells(Scratch scratch, Grid grid, const Plan *plan, const double *
     cdef uint8_t *kept = <uint8_t*> scratch.take(n, 1)
     cdef const double *table = deposit(scratch, &grid, kept)
     for i in range(grid.n_cells):
-        m += table[i * table_width(p + 1)] > 0
+        m += table[i * table_width(p + 1)] != 0
     for i in range(n):
         m += kept[i]
     cdef Filling cells

@@ -6,8 +6,10 @@ from .views cimport Matrix, Rows
 
 
 cdef struct Grid:
-    # For each stratum and bandwidth level, n_bins cells for censored rows and as many for events.
+    # For each stratum and bandwidth level, n_bins cells for each kind of row.
     Rows rows
+    const uint8_t *kind  # 0 censored, 1 event, 2 an entry, whose weight is negative
+    Py_ssize_t n_kinds
     Matrix x
     const double *e
     const double *variance  # negative for a row that stays off the grid

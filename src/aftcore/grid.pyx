@@ -28,7 +28,7 @@ cdef Py_ssize_t next_block(const Grid *grid, Py_ssize_t first, Py_ssize_t last, 
     layout.low, layout.high = grid.windows[2 * s], grid.windows[2 * s + 1]
     layout.offset += s * grid.n_levels
     layout.n_bins += s * grid.n_levels
-    rows[0] = aft_rows(grid.e + first, grid.variance + first, grid.rows.event + first,
+    rows[0] = aft_rows(grid.e + first, grid.variance + first, grid.kind + first,
                        min(first + AFT_BLOCK, last, grid.rows.strata.bounds[s + 1]) - first)
     return rows.n
 

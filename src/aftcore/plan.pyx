@@ -56,9 +56,9 @@ cdef double typical_u2(Bandwidths bandwidths, Rows rows) noexcept nogil:
     cdef double heavy = 0, total = 0, mean = bandwidths.trace
     cdef Py_ssize_t i
     for i in range(rows.n):
-        total += rows.weight[i]
+        total += fabs(rows.weight[i])
         if bandwidths.u2[i] > HEAVY_RATIO * mean:
-            heavy += rows.weight[i] * bandwidths.u2[i]
+            heavy += fabs(rows.weight[i]) * bandwidths.u2[i]
     return max(mean - heavy / total, LEAST_TYPICAL * mean)
 
 

@@ -9,7 +9,10 @@ import numpy as np
 
 
 cdef class Score:
-    """It stands at one point at a time. A subclass in Python gives `sums` and `score_cov`."""
+    """It stands at one point at a time.
+
+    A subclass in Python gives `sums`, `sandwich_slope` and `score_cov`.
+    """
 
     def __init__(self, Py_ssize_t p):
         self.p = p
@@ -26,8 +29,8 @@ cdef class Score:
         return 0
 
     cdef int fill_sandwich_slope(self, const Point *latest, double *out) except -1 nogil:
-        memcpy(out, latest.slope, self.p * self.p * sizeof(double))
-        return 0
+        with gil:
+            return copy_from(self.sandwich_slope(), self.p * self.p, out)
 
     cdef int fill_score_cov(self, double *out) except -1 nogil:
         with gil:

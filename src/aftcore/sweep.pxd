@@ -11,7 +11,9 @@ cpdef enum Weighting:
 
 cdef struct Scheme:
     Weighting kind
-    double rho, gamma, tolerance
+    double rho, gamma
+    double damping  # added to the weight at risk in S
+    double tolerance
     const double *given
 
 cdef struct Ranked:

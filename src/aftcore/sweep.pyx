@@ -43,10 +43,10 @@ cdef Ranked *take_ranked_for_threads(Scratch scratch, Py_ssize_t capacity,
 
 
 cdef Scheme scheme_of(weighting, const double[::1] psi, double tolerance) except *:
-    kind, rho, gamma = weighting
+    kind, rho, gamma, damping = weighting
     if (kind == GIVEN) != (psi is not None):
         raise ValueError("psi goes with the weighting GIVEN, and with no other")
-    return Scheme(kind, rho, gamma, tolerance, vector_of(psi))
+    return Scheme(kind, rho, gamma, damping, tolerance, vector_of(psi))
 
 
 cdef Ranked rank_rows(Ranked ranked, const double *e, Rows rows, Py_ssize_t stratum,
@@ -120,6 +120,8 @@ cdef void sweep_up(Ranked ranked, Scheme scheme) noexcept nogil:
         else:
             step = share(failed, at_risk)
             hazard += psi * step
+            if scheme.damping > 0:
+                step = share(failed, at_risk + scheme.damping)
             survival *= max(1 - step, 0.0)  # round-off can put the last step above 1
         for j in range(bottom, i):
             ranked.psi[j] = psi

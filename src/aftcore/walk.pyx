@@ -42,6 +42,8 @@ cdef class Walk(Score):
     # The sample, and how it is summed.
     cdef Rows sample
     cdef Matrix sample_x
+    cdef const uint8_t *kind
+    cdef bint has_entries
     cdef const double *y
     cdef const double *h2
     cdef Units units
@@ -73,12 +75,14 @@ cdef class Walk(Score):
         cdef const double[::1] y = sample.y
         self.p, self.owners, self.memory = x.shape[0], (sample, h2, units), Scratch()
         self.sample = rows_of(sample.event, sample.weight, sample.bounds)
-        self.sample_x = matrix_of(x)
+        cdef const uint8_t[::1] kind = sample.kinds
+        self.sample_x, self.kind, self.has_entries = matrix_of(x), &kind[0], sample.has_entries
         self.y, self.h2, self.n_threads = &y[0], vector_of(h2), sample.n_threads
         self.largest_h2 = 0.0 if h2 is None else np.max(h2)
         self.is_rounded, self.share, self.wider = sample.h2 is not None, share, wider
         self.units = units_of(units)
-        self.scheme = Scheme(scheme.kind, scheme.rho, scheme.gamma, route.tolerance, NULL)
+        self.scheme = Scheme(scheme.kind, scheme.rho, scheme.gamma, scheme.damping,
+                             route.tolerance, NULL)
         self.may_bin, self.always_bins = route.may_bin, route.always_bins
         self.by_strata = route.by_strata
         self.keeps_events, self.keeps_slopes = route.keeps_events, route.keeps_slopes
@@ -124,6 +128,8 @@ cdef class Walk(Score):
                 self.cell_pairs.fill_gehan(self.x, out, own)
             else:
                 self.row_pairs.fill_gehan(self.x, out, own)
+        if self.has_entries:  # the loss is no longer convex
+            out.objective = NAN
         if self.has_cells:
             add_slope_within_cells(self.memory, &self.cells, own, self.keeps_row_slope(),
                                    self.row_slope, out.slope)
@@ -199,6 +205,7 @@ cdef class Walk(Score):
         cdef Grid grid
         grid.rows, grid.x, grid.n_threads = self.sample, self.sample_x, self.n_threads
         grid.e, grid.variance = self.e, u2
+        grid.kind, grid.n_kinds = self.kind, 2 + self.has_entries
         cdef double largest = self.largest_h2 + mark_kept_rows(
             u2, self.h2, self.sample, self.plan.leverage_limit, self.keeps_events, self.n_threads)
         make_cells(self.memory, grid, &self.plan, root, self.h2, largest, self.is_rounded,

@@ -9,11 +9,11 @@ from aftsmooth._core import Weighting
 from cases import assert_close, kernel_cases
 
 SCHEMES = {
-    "gehan": (Weighting.GEHAN, 0, 0),
-    (0, 0): (Weighting.SURVIVAL_POWERS, 0, 0),
-    (1, 0): (Weighting.SURVIVAL_POWERS, 1, 0),
-    (0.5, 1.5): (Weighting.SURVIVAL_POWERS, 0.5, 1.5),
-    "buckley-james": (Weighting.MEAN_LIFE, 0, 0),
+    "gehan": (Weighting.GEHAN, 0, 0, 0),
+    (0, 0): (Weighting.SURVIVAL_POWERS, 0, 0, 0),
+    (1, 0): (Weighting.SURVIVAL_POWERS, 1, 0, 0),
+    (0.5, 1.5): (Weighting.SURVIVAL_POWERS, 0.5, 1.5, 0),
+    "buckley-james": (Weighting.MEAN_LIFE, 0, 0, 0),
 }
 
 
@@ -50,7 +50,7 @@ def test_influence_terms_equal_dense_ones(name, case):
     assert_close(
         _core.influence_terms(*arguments, SCHEMES[name], None, 1e-11, False, 2), expected, 1e-11
     )
-    given_psi = (Weighting.GIVEN, 0, 0), psi
+    given_psi = (Weighting.GIVEN, 0, 0, 0), psi
     assert_close(_core.influence_terms(*arguments, *given_psi, 1e-11, False, 1), expected, 1e-11)
     centred = case.x - (case.weight * case.x) @ K.T / (K @ case.weight)
     assert_close(_core.influence_terms(*arguments, *given_psi, 1e-11, True, 1), centred, 1e-11)

@@ -25,6 +25,7 @@ from .moments import event_moments
 from .newton import Ending, Newton
 from .order import order_statistics
 from .pairs import Flow, PairSums
+from .paths import baseline_ages
 from .plan import SMALLEST_STRATUM
 from .runtime import CUT, HAS_OPENMP, builds, current_build, normal, openmp_threads, use_build
 from .score import Score

@@ -6,7 +6,7 @@ def influence_terms(
     event: Flags,
     weight: Floats,
     bounds: Indices,
-    weighting: tuple[int, float, float],
+    weighting: tuple[int, float, float, float],
     psi: Floats | None,
     tolerance: float,
     centred: bool,

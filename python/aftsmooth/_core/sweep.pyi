@@ -13,7 +13,7 @@ def reweighted_terms(
     event: Flags,
     weights: Floats,
     bounds: Indices,
-    weighting: tuple[int, float, float],
+    weighting: tuple[int, float, float, float],
     tolerance: float,
     n_threads: int,
 ) -> Floats: ...
@@ -22,7 +22,7 @@ def sweep_rows(
     event: Flags,
     weight: Floats,
     bounds: Indices,
-    weighting: tuple[int, float, float],
+    weighting: tuple[int, float, float, float],
     psi: Floats | None,
     tolerance: float,
 ) -> Floats: ...
@@ -33,7 +33,7 @@ def sweep_scores(
     event: Flags,
     weight: Floats,
     bounds: Indices,
-    weighting: tuple[int, float, float],
+    weighting: tuple[int, float, float, float],
     psi: Floats | None,
     tolerance: float,
     n_threads: int,

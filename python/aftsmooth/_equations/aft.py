@@ -12,6 +12,7 @@ from .._estimators.base import Estimator
 from .._fits.roots import walk_on
 from .._linalg import inverse_root, is_positive_definite, is_regular, length
 from .._scores import score_cov, steps
+from .._scores.paths import PathWalk
 from .._scores.smoothed import Walk, narrow_shares
 from .._study.sample import Sample
 from .._study.support import is_spread_thinly
@@ -33,7 +34,7 @@ class AFTEquation(Regression):
         theta = self.solution.theta
         return Coordinates(theta, self.study.to_user, np.zeros(len(theta)))
 
-    def smoothed_score(self, sample: Sample) -> Walk:
+    def smoothed_score(self, sample: Sample) -> Walk | PathWalk:
         return walk_on(sample, self.estimator, self.solution.smoothing)
 
     @property
@@ -53,18 +54,24 @@ class AFTEquation(Regression):
         own = sample.event * psi
         # An influence term is the row's own jump, less its exposure times x minus a mean of x.
         centred = steps.influence(sample, weights, e, centred=True)
-        exposure = own - term
+        exposure, moment = own - term, own * centred - steps.influence(sample, weights, e)
+        if sample.has_entries:  # a row's is that at its exit, less that at its entry
+            starts = np.flatnonzero(np.r_[True, sample.weight[:-1] > 0])
+            exposure, moment = (
+                np.add.reduceat(v * np.sign(sample.weight), starts, -1) for v in (exposure, moment)
+            )
         scale = np.where(
             exposure > _NO_EXPOSURE * exposure.max(), np.abs(exposure) + 1e-300, np.inf
         )
-        return (own * centred - steps.influence(sample, weights, e)) / np.sqrt(scale)
+        return moment / np.sqrt(scale)
 
     def is_clearly_large(self) -> bool:
-        if self.study.units.are_plain_rows:
-            # One row at the bound is far from enough; it takes many such rows to cost many df.
-            is_thin = is_spread_thinly(self.study, _SHARE_OF_ONE_ROW)
-            return is_thin or self.study.effective_events >= PLENTY_OF_UNITS
-        return is_spread_thinly(self.study, 1 / PLENTY_OF_UNITS)
+        design = self.study.design
+        if not design.units.are_plain_rows:
+            return is_spread_thinly(design, 1 / PLENTY_OF_UNITS)
+        # It takes many rows at this bound to cost many degrees of freedom.
+        is_thin = is_spread_thinly(design, _SHARE_OF_ONE_ROW)
+        return is_thin or design.effective_events >= PLENTY_OF_UNITS
 
     def safe_slope(self, sample: Sample) -> float:
         return self.estimator.safe_slope(sample)

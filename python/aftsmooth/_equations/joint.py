@@ -26,7 +26,7 @@ def _align(models: Mapping[str, Regression]) -> tuple[list[Indices], int]:
     union: dict[Any, int] = {}
     positions = []
     for name, model in models.items():
-        labels = model.study.units.labels
+        labels = model.study.design.units.labels
         if labels is None:
             raise InputError(
                 f"The fit {name!r} has no cluster ids. Fit it with cluster= the subject's id, "

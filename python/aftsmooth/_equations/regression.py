@@ -14,6 +14,7 @@ from .. import _core
 from .._errors import InputError
 from .._fits.solution import Solution
 from .._linalg import inverse_or_nan
+from .._scores.paths import PathWalk
 from .._scores.quantile import SmoothedQuantileScore
 from .._scores.smoothed import Walk
 from .._solvers.newton_steps import Guess, Precision, Problem, solve
@@ -44,7 +45,7 @@ class Regression(EstimatingFunction):
     solution: Solution
 
     @abstractmethod
-    def smoothed_score(self, sample: Sample) -> Walk | SmoothedQuantileScore: ...
+    def smoothed_score(self, sample: Sample) -> Walk | PathWalk | SmoothedQuantileScore: ...
 
     @abstractmethod
     def classical_refit(self, sample: Sample, start: Floats, target: Floats) -> Floats | None: ...
@@ -55,7 +56,7 @@ class Regression(EstimatingFunction):
 
     @abstractmethod
     def information(self) -> Floats:
-        """(p, n): a row's information is its weight times its column's outer square."""
+        """(p, rows): a row's information is its weight times its column's outer square."""
 
     @abstractmethod
     def is_clearly_large(self) -> bool:
@@ -89,7 +90,7 @@ class Regression(EstimatingFunction):
 
     @cached_property
     def lone_units(self) -> LoneUnits | None:
-        return lone_units(self.study)
+        return lone_units(self.study.design)
 
     @property
     def undetermined(self) -> Floats | None:
@@ -103,7 +104,9 @@ class Regression(EstimatingFunction):
         if not np.isfinite(linear.cov).all():
             return None
         try:
-            leverages, whitener = leverages_of(self.information(), units, linear.slope)
+            leverages, whitener = leverages_of(
+                self.information(), self.study.design.units, linear.slope
+            )
         except np.linalg.LinAlgError:
             return None
         sums = whitener @ units.sums(self.influence_terms, self.sample.n_threads) / leverages.copies

@@ -81,7 +81,7 @@ class Estimator(RankScore):
         self, sample: Sample, start: Floats, linear: Linearisation, target: Floats, slack: float
     ) -> Estimate:
         """`slack` says how much larger a resample's jumps are than the fit's."""
-        return self._near_root(sample, start, linear, _REFIT, target, slack)
+        return self.near_root(sample, start, linear, _REFIT, target, slack)
 
     def _polish(
         self, sample: Sample, theta: Floats, linear: Linearisation, target: Floats | float,
@@ -92,7 +92,7 @@ class Estimator(RankScore):
 
         return polish(score, theta, linear, precision.tol, precision.max_iter, patience)
 
-    def _near_root(
+    def near_root(
         self, sample: Sample, theta: Floats, linear: Linearisation, precision: Precision,
         target: Floats | float = 0.0, slack: float = 1.0,
     ) -> Estimate:  # fmt: skip

@@ -113,7 +113,7 @@ class BuckleyJames(Estimator):
     def unsmoothed_root(self, sample: Sample, guide: Guide, precision: Precision) -> Estimate:
         if sample.n_obs <= MAX_ITERATED_ROWS or not guide.has_converged:
             return self._iterate(sample, guide.start, guide.linear.cov, precision)
-        return self._near_root(sample, guide.theta, guide.linear, precision)
+        return self.near_root(sample, guide.theta, guide.linear, precision)
 
     def _iterate(
         self, sample: Sample, theta: Floats, cov: Floats, precision: Precision

@@ -45,11 +45,15 @@ class Gehan(Estimator):
         return sample.n_obs / sample.n_strata / spread  # their psi is the share at risk
 
     def unsmoothed_root(self, sample: Sample, guide: Guide, precision: Precision) -> Estimate:
+        if sample.has_entries:  # the loss is no longer convex
+            return self.near_root(sample, guide.theta, guide.linear, precision)
         return self._minimiser(sample, guide.theta, guide.linear, 0.0)
 
     def unsmoothed_refit(
         self, sample: Sample, start: Floats, linear: Linearisation, target: Floats, slack: float
     ) -> Estimate:
+        if sample.has_entries:
+            return super().unsmoothed_refit(sample, start, linear, target, slack)
         return self._minimiser(sample, start, linear, target)
 
     def _minimiser(

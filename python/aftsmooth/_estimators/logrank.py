@@ -90,13 +90,14 @@ class WeightedLogRank(Estimator):
         x, failed = rows.x, rows.weight * rows.event
         weighted = [rows.weight, rows.weight * x]
         ahead, _, near = band.products(weighted, [], weighted, 1.0, Flow.TO_EVENTS)
-        at_risk = ahead[0]
+        at_risk = pairs.usable(ahead[0])
         mean, d_at_risk = ahead[1:] / at_risk, x * near[0] - near[1:]
         centred, hazard = x - mean, failed / at_risk
         slope, own, psi = np.zeros((len(x), len(x))), np.zeros(len(hazard)), np.ones(len(hazard))
         if not self._is_unweighted:
+            damped = at_risk + rows.damping
             cumulative, d_cumulative, rate = pairs.cumulative_hazard(
-                hazard, -hazard / at_risk * d_at_risk, tie=0.0
+                failed / damped, -failed / damped**2 * d_at_risk, tie=0.0
             )
             psi = self.weights_at(np.exp(-cumulative))
             nudge = _NUDGE * cumulative + _LEAST_NUDGE
@@ -119,9 +120,10 @@ class WeightedLogRank(Estimator):
 
     def unsmoothed_root(self, sample: Sample, guide: Guide, precision: Precision) -> Estimate:
         found = None
-        if sample.n_obs <= MAX_ITERATED_ROWS and len(sample.x) <= _MAX_ITERATED_COEFFICIENTS:
+        is_small = sample.n_obs <= MAX_ITERATED_ROWS and len(sample.x) <= _MAX_ITERATED_COEFFICIENTS
+        if is_small and not sample.has_entries:
             found = self._iterate_weighted_gehan(sample, guide, precision)
-        return found or self._near_root(sample, guide.theta, guide.linear, precision)
+        return found or self.near_root(sample, guide.theta, guide.linear, precision)
 
     def _iterate_weighted_gehan(
         self, sample: Sample, guide: Guide, precision: Precision

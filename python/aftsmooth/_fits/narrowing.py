@@ -16,6 +16,8 @@ from .roots import SmoothedRoot, walk_on
 
 _TOLERATED_SHIFT = 0.15  # standard errors, which costs a 95% interval 0.3% of its coverage
 _PLAIN_SHIFT = 0.3  # seen from the narrow root, so that the papers' need not be found at all
+# Short spells make a score that changes within a small blur, which the estimators' bounds miss.
+_LEAST_BLUR_WITH_ENTRIES = 5e-4
 _WIDE_BLUR = 0.02  # in error variances; beyond it narrowing is likely, and is tried first
 
 
@@ -50,10 +52,9 @@ def _shifts_too_far(study: Study, estimator: Estimator, papers: SmoothedRoot) ->
     sample, cov, to_user = study.sample, papers.linear.cov, study.to_user
     blur = 2 * max(len(cov) / sample.n_events, cov.trace())
     z = np.abs(to_user @ papers.theta) / standard_errors(to_user, cov)
-    if (
-        estimator.shift_bound(blur, float(z.max()), 1 - sample.event_weight / sample.n_obs)
-        < _TOLERATED_SHIFT
-    ):
+    bound = estimator.shift_bound(blur, float(z.max()), 1 - sample.event_weight / sample.n_obs)
+    has_bound = not sample.has_entries or blur < _LEAST_BLUR_WITH_ENTRIES
+    if has_bound and bound < _TOLERATED_SHIFT:
         return False
     return shift(study, estimator, papers) > _TOLERATED_SHIFT
 
@@ -62,7 +63,7 @@ def shift(study: Study, estimator: Estimator, root: SmoothedRoot) -> float:
     """How far the other width would move some coefficient, in standard errors, by a Newton step."""
     other = replace(root.smoothing, is_narrow=not root.smoothing.is_narrow, plan=None)
     score = walk_on(study.sample, estimator, other).sums(root.theta, other.matrix)[0]
-    to_user, lone = study.to_user, lone_units(study)
+    to_user, lone = study.to_user, lone_units(study.design)
     if lone is not None:  # their standard errors mean nothing
         to_user = to_user[~in_coefficients(lone.directions, to_user).any(axis=0)]
     step = to_user @ inverse_or_nan(root.linear.slope) @ score

@@ -13,6 +13,8 @@ from .._estimators.base import Estimator
 from .._estimators.gehan import GEHAN
 from .._linalg import is_positive_definite
 from .._scores import routing
+from .._scores.paths import PathWalk
+from .._scores.routing import Plan
 from .._scores.smoothed import Walk, narrow_shares
 from .._solvers.newton_steps import Guess, Precision, Problem, solve
 from .._solvers.sandwich import Linearisation
@@ -20,6 +22,7 @@ from .._study.sample import Sample
 from .._study.study import Study
 from .._study.units import Units
 from .._types import Floats
+from .settings import AFTSettings
 from .solution import Smoothing
 from .start import least_squares_start
 
@@ -51,15 +54,18 @@ class SmoothedRoot(NamedTuple):
 
 def walk_on(
     sample: Sample, estimator: Estimator, smoothing: Smoothing, units: Units | None = None
-) -> Walk:
+) -> Walk | PathWalk:
+    def fixed(rows: Sample, plan: Plan | None) -> Walk:
+        walk = partial(Walk, rows, estimator, smoothing.evaluation, bandwidth=smoothing.bandwidth)
+        if not smoothing.is_narrow:
+            return walk(plan=plan, units=units)
+        for_root, for_slope = narrow_shares(len(sample.x))
+        return walk(plan=plan, units=units, share=for_root, wider=walk(share=for_slope))
+
     plan = smoothing.plan
     if plan is not None and len(plan.windows) != sample.n_strata:  # a resample can lose one
         plan = None
-    walk = partial(Walk, sample, estimator, smoothing.evaluation, bandwidth=smoothing.bandwidth)
-    if not smoothing.is_narrow:
-        return walk(plan=plan, units=units)
-    for_root, for_slope = narrow_shares(len(sample.x))
-    return walk(plan=plan, units=units, share=for_root, wider=walk(share=for_slope))
+    return fixed(sample, plan) if sample.paths is None else PathWalk(sample, fixed, plan, units)
 
 
 def find_root(
@@ -129,11 +135,13 @@ def _subsample_root(study: Study) -> Guess | None:
 
 
 def starting_point(
-    study: Study, evaluation: str, init: Floats | None, *, from_gehan: bool, is_narrow: bool = False
+    study: Study, settings: AFTSettings, *, from_gehan: bool, is_narrow: bool = False
 ) -> Start:
     """Gehan's score is monotone, so its root leads the others to their consistent one."""
     sample = study.sample
-    guess = _subsample_root(study) if routing.is_large(sample) and init is None else None
+    guess, init, evaluation = settings.guess, settings.init, settings.evaluation
+    if guess is None and init is None and routing.is_large(sample):
+        guess = _subsample_root(study)
     from_gehan, guess = from_gehan and guess is None, guess or least_squares_start(sample)
     smoothing = Smoothing(
         guess.cov, evaluation=routing.evaluation_for(study, evaluation), is_narrow=is_narrow

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from .._errors import check_number
 from .._estimators.base import Estimator
-from .._solvers.newton_steps import Precision
+from .._solvers.newton_steps import Guess, Precision
 from .._types import Floats, public
 
 
@@ -34,3 +34,4 @@ class AFTSettings:
     init: Floats | None
     precision: Precision
     small_sample: bool | str
+    guess: Guess | None = None  # from a parametric fit, for scores that have false roots

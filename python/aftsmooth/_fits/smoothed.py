@@ -61,7 +61,8 @@ def _is_erratic(study: Study, settings: AFTSettings, start: Start) -> bool:
     if settings.small_sample is False or not start.smoothing.adapts:
         return False
     is_noisy = start.smoothing.is_narrow and not settings.estimator.is_monotone
-    return is_noisy or lone_units(study) is not None
+    is_noisy |= study.sample.has_entries
+    return is_noisy or lone_units(study.design) is not None
 
 
 def _is_one_step(settings: AFTSettings) -> bool:
@@ -76,18 +77,18 @@ def _attempt(study: Study, settings: AFTSettings, is_narrow: bool) -> _Attempt:
 
 def _start_as_asked(study: Study, settings: AFTSettings, is_narrow: bool) -> tuple[Start, str]:
     """The start under the kind of smoothing that `smooth` names, and that kind in words."""
-    smooth, evaluation = settings.smooth, settings.evaluation
+    smooth = settings.smooth
     needs_bandwidth = isinstance(smooth, Heller) and smooth.bandwidth is None
     from_gehan = needs_bandwidth or not settings.estimator.is_monotone
     guess, smoothing = start = starting_point(
-        study, evaluation, settings.init, from_gehan=from_gehan, is_narrow=is_narrow
+        study, settings, from_gehan=from_gehan, is_narrow=is_narrow
     )
     if isinstance(smooth, Heller):
         if smooth.bandwidth is not None:
             bandwidth = smooth.bandwidth / study.y_spread
         else:
             if settings.init is not None:
-                start = starting_point(study, evaluation, None, from_gehan=True)
+                start = starting_point(study, replace(settings, init=None), from_gehan=True)
             bandwidth = _heller_bandwidth(study, start.guess.theta)
         smoothing = replace(start.smoothing, matrix=None, adapts=False, bandwidth=bandwidth)
         method = f"Heller's smoothing, bandwidth {bandwidth * study.y_spread:.4g}"

@@ -31,9 +31,7 @@ class _Attempt(NamedTuple):
 
 def _attempt(study: Study, settings: AFTSettings, is_narrow: bool) -> _Attempt:
     from_gehan = not settings.estimator.is_monotone
-    start = starting_point(
-        study, settings.evaluation, settings.init, from_gehan=from_gehan, is_narrow=is_narrow
-    )
+    start = starting_point(study, settings, from_gehan=from_gehan, is_narrow=is_narrow)
     return _Attempt(start, find_root(study, settings.estimator, start, ROUGH))
 
 

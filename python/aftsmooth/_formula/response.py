@@ -33,15 +33,27 @@ def uncensored_response(left: ast.expr) -> Response:
 def survival_response(left: ast.expr) -> Response:
     if not isinstance(left, ast.Call) or called_name(left) != "Surv":
         raise InputError(f"The left side must be Surv(time, event), not {as_written(left)!r}.")
-    given = dict(zip(("time", "event", "third"), left.args, strict=False))
-    given |= {keyword.arg or "": keyword.value for keyword in left.keywords}
-    kind = as_written(given.pop("type")).strip("'") if "type" in given else "right"
-    if kind != "right" or given.keys() - {"time", "event"}:
+    named = {keyword.arg or "": keyword.value for keyword in left.keywords}
+    kind = as_written(named.pop("type")).strip("'") if "type" in named else None
+    has_start = len(left.args) + len(named) > 2
+    roles = ("start", "time", "event") if has_start else ("time", "event")
+    # R calls the two times time and time2.
+    synonyms = {"time": "start", "time2": "time"} if "time2" in named else {}
+    synonyms |= {"stop": "time", "entry": "start"}
+    named = {synonyms.get(name, name): value for name, value in named.items()}
+    given = (
+        dict(zip((role for role in roles if role not in named), left.args, strict=False)) | named
+    )
+    is_known = given.keys() <= set(roles) and len(given) == len(left.args) + len(named)
+    if kind not in (None, "counting" if has_start else "right") or not is_known:
         raise InputError(UNSUPPORTED_CENSORING)
     if "time" not in given:
         raise InputError("Surv needs a time, as in Surv(time, event).")
     flag = _flag_in(given["event"]) if "event" in given else ast.Name("event")
-    time, event = escaped(as_written(given["time"])), escaped(as_written(flag))
+    time, event = (
+        escaped(", ".join(as_written(given[role]) for role in roles[:-1])),
+        escaped(as_written(flag)),
+    )
     return Response(given, EventText(f"Surv({time}, {event} == {{}})", dotted_name(flag)))
 
 

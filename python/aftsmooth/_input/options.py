@@ -44,6 +44,7 @@ class FitOptions(CommonOptions, total=False):
     smooth: Any
     strata: Any
     offset: Any
+    subject: Any
     transform: str
     time_resolution: Any
     rounding: str
@@ -68,7 +69,7 @@ def check_names(given: Iterable[str], valid: Collection[str]) -> None:
 
 
 def row_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    roles = ("cluster", "strata", "weights", "counts", "offset")
+    roles = ("cluster", "strata", "weights", "counts", "offset", "subject")
     return {role: options[role] for role in roles if options.get(role) is not None}
 
 

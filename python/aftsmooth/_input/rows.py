@@ -14,6 +14,7 @@ from .._study.transforms import Transform
 from .._types import Flags, Floats, Mask
 from .column import Column, any_of
 from .labels import as_groups, crossed
+from .spells import check_ends, check_subjects
 from .values import RowNames, as_events, as_numbers, is_duration
 
 # "cens" is not among these, since it as often flags the event.
@@ -24,7 +25,7 @@ _NEGATIONS = {"not", "no", "non", "un"}
 class Given(NamedTuple):
     """A value for each row, in one of the roles beside the covariates."""
 
-    role: str  # time, event, cluster, strata, weights, counts or offset
+    role: str  # time, event, start, subject, cluster, strata, weights, counts or offset
     title: str  # what messages call it
     column: Column
 
@@ -60,7 +61,7 @@ class Rows:
                 )
         if n == 0:
             raise InputError("The data have no rows.")
-        self._given, self.notes = given, list[str]()
+        self._given, self.notes, self.n_instants = given, list[str](), 0
         incomplete = _incomplete(
             {**gaps, **{g.title: g.column.gaps for g in given}}, missing, names
         )
@@ -70,6 +71,13 @@ class Rows:
         for role in ("counts", "weights"):
             for own in self._in_role(role):
                 self._drop_weightless(own)
+        if self._in_role("start"):
+            self._drop_instants()
+        elif self._in_role("subject"):
+            raise InputError(
+                "subject= is for start-stop rows, as in Surv(start, stop, event) or with entry=. "
+                "For dependent rows that each start at zero, pass cluster=."
+            )
         self.time, self.event = self._times(transform), self._events(event_text)
         if transform.log_unit is not None and self.time.min() == 0:
             is_idle = (self.time == 0) & (self.event == 0)
@@ -118,6 +126,21 @@ class Rows:
         keep[keep.copy()] = ~is_idle
         self.keep, self.names = keep, self.names.after_keeping(~is_idle)
 
+    def _drop_instants(self) -> None:
+        start, stop = self._numbers("start"), self._numbers("time")
+        assert start is not None
+        assert stop is not None
+        check_ends(start, stop, self._groups("subject"), self.names)
+        if (is_instant := start == stop).all():
+            raise InputError("Every row stops when it starts.")
+        if is_instant.any():
+            count, where = int(is_instant.sum()), self.names(is_instant)
+            warn(
+                f"Dropped {count:,} of the rows, which stop when they start: {where}.", DataWarning
+            )
+            self._drop(is_instant, "Rows that stop when they start take no part")
+            self.n_instants = count
+
     def require_finite(self, values: Floats, title: str) -> None:
         if not np.isfinite(values).all():
             raise InputError(
@@ -139,11 +162,13 @@ class Rows:
 
     def columns(self, table: Floats, names: Sequence[str]) -> Columns:
         """Given the covariates of the rows that were kept."""
-        return Columns(
+        columns = Columns(
             table, tuple(names), self.time, self.event, self._groups("cluster"),
             self._groups("strata"), self._numbers("weights"), self._numbers("counts"),
-            self._numbers("offset"),
+            self._numbers("offset"), self._numbers("start"), self._groups("subject"),
         )  # fmt: skip
+        check_subjects(columns, self.names)
+        return columns
 
     def _events(self, text: EventText) -> Flags:
         if not self._in_role("event"):
@@ -172,6 +197,8 @@ class Rows:
         if not of_rows_only and columns.cluster is not None:
             title = self._in_role("cluster")[0].title
             available[f"clusters in {title}"] = len(columns.cluster.labels)
+        if not of_rows_only and columns.subject is not None:
+            available["subjects"] = len(columns.subject.labels)
         for what, n in available.items():
             if n <= max(p, 1):
                 raise InputError(

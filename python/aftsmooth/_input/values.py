@@ -13,8 +13,8 @@ from .._errors import InputError, listed
 from .._types import Flags, Floats, Indices, Mask
 
 UNSUPPORTED_CENSORING = (
-    "Delayed entry (left truncation) and interval censoring are not supported yet. Give one "
-    "right-censored time for each row, as in Surv(time, event)."
+    "Interval censoring and right truncation are not supported yet. Give right-censored times, as "
+    "Surv(time, event) or Surv(start, stop, event); with arrays, give the starts as entry=."
 )
 
 

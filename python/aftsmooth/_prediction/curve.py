@@ -8,6 +8,8 @@ import numpy as np
 
 from .._types import Flags, Floats
 
+_ALL = 1 - 1e-9
+
 
 class Curve(NamedTuple):
     """survival[k] holds from knots[k - 1] up to knots[k]; survival[0] is 1.
@@ -18,9 +20,11 @@ class Curve(NamedTuple):
     knots: Floats
     survival: Floats
     tolerance: float
+    hazard: Floats | None = None  # the Nelson-Aalen sums, laid out likewise, if there are entries
 
     @classmethod
     def fit(cls, e: Floats, event: Flags, weight: Floats, tolerance: float) -> Curve:
+        """An entry has a negative weight."""
         order = np.argsort(e)
         e, weight = e[order], weight[order]
         starts = np.flatnonzero(np.r_[True, np.diff(e) > tolerance])
@@ -28,8 +32,13 @@ class Curve(NamedTuple):
         at_risk = np.cumsum(np.add.reduceat(weight, starts)[::-1])[::-1]
         is_knot = failed > 0
         is_knot[-1] = True
-        survival = np.cumprod(np.maximum(1 - failed[is_knot] / at_risk[is_knot], 0.0))
-        return cls(e[starts][is_knot], np.r_[1.0, survival], tolerance)
+        steps = failed[is_knot] / np.maximum(at_risk[is_knot], 1e-300)
+        factors, hazard = np.maximum(1 - steps, 0.0), None
+        if weight.min() < 0:
+            # Where all at risk fail and others enter later, the curve must not end.
+            factors[:-1] = np.where(steps > _ALL, np.exp(-steps), factors)[:-1]
+            hazard = np.r_[0.0, np.cumsum(steps)]
+        return cls(e[starts][is_knot], np.r_[1.0, np.cumprod(factors)], tolerance, hazard)
 
     @property
     def unassigned(self) -> float:
@@ -64,5 +73,7 @@ class Curve(NamedTuple):
         return np.divide(self.tail_sums(self.knots)[index], mass, out=e.copy(), where=mass > 0)
 
     def cumulative_hazard(self, e: Floats) -> Floats:
+        if self.hazard is not None:
+            return self.hazard[self.knots_passed(e)]
         steps = 1 - self.survival[1:] / self.survival[:-1]
         return np.r_[0.0, np.cumsum(steps)][self.knots_passed(e)]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import InputError
 from .._study.transforms import Transform
 from .._types import Floats
 from .curve import Curve
@@ -37,7 +38,11 @@ class Lifetimes(NamedTuple):
         return np.minimum(beyond / self._alive()[:, None], 1.0)
 
     def cumulative_hazard(self, times: Floats) -> Floats:
-        return self.curve.cumulative_hazard(self._residual(times, self.linear[:, None]))
+        """From the time `given`."""
+        before = self.curve.cumulative_hazard(self._residual(self.given, self.linear))[:, None]
+        return np.maximum(
+            self.curve.cumulative_hazard(self._residual(times, self.linear[:, None])) - before, 0.0
+        )
 
     def quantile(self, q: Floats) -> Floats:
         residual = self.curve.first_below(self._alive()[:, None] * (1 - q))
@@ -60,3 +65,17 @@ class Lifetimes(NamedTuple):
         is_open = last == len(curve.knots)
         beyond = np.where(is_open, 0.0, horizon) * curve.survival[last]
         return (within + beyond) / alive, is_open * curve.unassigned / alive
+
+
+def along_path(curve: Curve, transform: Transform, linear: Floats, stop: Floats) -> Curve:
+    """The curve in time itself, for one subject whose k-th covariates hold until stop[k].
+
+    The last of them hold for ever.
+    """
+    if transform.log_unit is None:
+        raise InputError("Covariates that change need a log scale, not transform='identity'.")
+    times, rate = np.r_[0.0, stop[:-1]], transform.inverse(-linear)
+    ages, knots = np.r_[0.0, np.cumsum(np.diff(times) * rate[:-1])], transform.inverse(curve.knots)
+    piece = np.maximum(ages.searchsorted(knots) - 1, 0)
+    knots = times[piece] + (knots - ages[piece]) / rate[piece]
+    return curve._replace(knots=transform(knots))

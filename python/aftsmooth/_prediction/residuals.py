@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import InputError
 from .._study.sample import TIE_TOLERANCE
 from .._study.study import Groups, Study
-from .._types import Floats
+from .._types import Flags, Floats, Indices, Mask
 from .curve import Curve
 
 KINDS = "raw", "imputed", "cox-snell", "martingale", "deviance"
 _ROUND_OFF = 4e-16
+_ENOUGH_AT_RISK = 10  # rows, for a curve to start from; or half of the most there ever are
 
 
 class Baseline(NamedTuple):
@@ -24,6 +26,25 @@ class Baseline(NamedTuple):
     curves: list[Curve]  # by stratum
     follow_up: Floats  # the shortest and the longest time
     limits: Floats  # (2, p): each column's least and greatest value
+    entry: float | None = None  # the age that curves are conditional on, by default
+
+
+class GivenRows(NamedTuple):
+    """The rows that were used, in the user's order, on the scale of the residuals."""
+
+    enter: Floats | None
+    leave: Floats
+    event: Flags
+    weight: Floats
+    stratum: Indices
+
+    def curve(self, members: Mask, tolerance: float) -> Curve:
+        e, event, weight = self.leave[members], self.event[members], self.weight[members]
+        if self.enter is not None:
+            is_late = np.isfinite(self.enter[members])
+            e, event = np.r_[e, self.enter[members][is_late]], np.r_[event, 0 * event[is_late]]
+            weight = np.r_[weight, -weight[is_late]]
+        return Curve.fit(e, event, weight, tolerance)
 
 
 @dataclass(frozen=True)
@@ -50,25 +71,64 @@ class Residuals:
         ]
 
     def baseline(self) -> Baseline:
-        return Baseline(self.curves, self.study.follow_up, self.study.column_limits)
+        return Baseline(
+            self.curves, self.study.follow_up, self.study.column_limits, self._entry_age()
+        )
+
+    def _entry_age(self) -> float | None:
+        """The earliest time by which enough rows have entered; None if they do so at zero."""
+        spells = self.study.spells
+        if spells is None:
+            return None
+        start, stop = (np.sort(own) for own in spells.joined_ends())
+        at_risk = start.searchsorted(start, "right") - stop.searchsorted(start, "right")
+        return float(start[np.argmax(at_risk >= min(_ENOUGH_AT_RISK, at_risk.max() / 2))]) or None
+
+    @cached_property
+    def rows(self) -> GivenRows:
+        study, design, spells = self.study, self.study.design, self.study.spells
+        leave = design.in_user_order(self._raw[study.sample.weight > 0])
+        weight, event = (
+            design.unsorted(design.units.weight),
+            design.in_user_order(design.sample.event),
+        )
+        stratum = design.in_user_order(design.sample.to_rows(np.arange(design.sample.n_strata)))
+        if spells is None:
+            return GivenRows(None, leave, event, weight, stratum)
+        transform, joined = study.transform, spells.joined
+        last, leave = spells.joined_ends()[1][joined], leave[joined]
+        if study.sample.paths is None:
+            ends = [leave + transform(t) - transform(last) for t in (spells.start, spells.stop)]
+        else:
+            alone = Residuals(design, self.theta)._raw  # as if the row's covariates had always held
+            rate = transform.inverse(design.in_user_order(alone)[joined]) / last
+            ages = (
+                transform.inverse(leave) - (last - t) * rate for t in (spells.start, spells.stop)
+            )
+            ends = [transform(np.maximum(age, 0.0)) for age in ages]
+        enter = np.where(spells.start > 0, ends[0], -np.inf)
+        return GivenRows(enter, ends[1], spells.event, weight[joined], stratum[joined])
 
     def curves_by(self, groups: Groups) -> list[Curve]:
-        study, e, tolerance = self.study, self.of_kind("raw"), self.curves[0].tolerance
-        event, weight = study.in_user_order(study.sample.event), study.unsorted(study.units.weight)
-        members = (groups.codes == k for k in range(len(groups.labels)))
-        return [Curve.fit(e[rows], event[rows], weight[rows], tolerance) for rows in members]
+        tolerance = self.curves[0].tolerance
+        return [self.rows.curve(groups.codes == k, tolerance) for k in range(len(groups.labels))]
 
     def of_kind(self, kind: str) -> Floats:
-        """In the user's order."""
-        values, event = self._raw.copy(), self.study.sample.event
-        if kind != "raw":
-            for curve, rows in zip(self.curves, self._strata(), strict=True):
-                e = values[rows]
-                if kind == "imputed":
-                    values[rows] = np.where(event[rows], e, curve.mean_beyond(e))
-                else:
-                    values[rows] = curve.cumulative_hazard(e)
+        enter, leave, event, _, stratum = self.rows
+        if kind == "raw":
+            return leave.copy()
+        if kind == "imputed" and enter is not None:
+            raise InputError("Start-stop rows have no imputed residuals. Use 'martingale'.")
+        values, order = np.empty(len(leave)), np.argsort(stratum, kind="stable")
+        for curve, rows in zip(
+            self.curves, np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1), strict=True
+        ):
+            if kind == "imputed":
+                values[rows] = np.where(event[rows], leave[rows], curve.mean_beyond(leave[rows]))
+            else:
+                values[rows] = curve.cumulative_hazard(leave[rows])
+                values[rows] -= 0.0 if enter is None else curve.cumulative_hazard(enter[rows])
         if kind == "deviance":
             deviance = 2 * (values - event - np.log(np.where(event, values, 1.0)))
-            values = np.sign(event - values) * np.sqrt(np.maximum(deviance, 0.0))
-        return self.study.in_user_order(event - values if kind == "martingale" else values)
+            return np.sign(event - values) * np.sqrt(np.maximum(deviance, 0.0))
+        return event - values if kind == "martingale" else values

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -16,15 +15,16 @@ from .._input.column import column_of
 from .._input.labels import as_groups, label_list
 from .._input.new_rows import Reader, warn_if_far_outside, warn_of_gaps
 from .._input.values import RowNames
-from .._machine import require_memory
 from .._prediction.curve import Curve
 from .._prediction.lifetimes import Lifetimes
 from .._prediction.residuals import KINDS, Baseline, Residuals
 from .._study.transforms import Transform
 from .._types import Floats, Indices, public
+from .cases import CaseOptions, Cases, check_options, paths_in, per_case
 from .result import Result
 
 _MOST_GROUPS = 20  # whose curves can be told apart
+_NOT_REACHED = "The survival curve never reaches the quantile"
 _TOO_LONG = "No fitted lifetime is as long as given="
 
 
@@ -35,7 +35,8 @@ class AFTResult(Result):
 
     Predictions use the Kaplan-Meier curve of the residuals in the row's stratum. They take `new`
     in the form of the fitted data, and `strata=` and `offset=` where those were given as arrays.
-    An incomplete row gets NaN, with a warning.
+    An incomplete row gets NaN, with a warning. `given=` is the time already survived. With `stop=`
+    (and `subject=`, for several) the rows are a path: each one's covariates hold until its stop.
     """
 
     _reader: Reader
@@ -102,9 +103,11 @@ class AFTResult(Result):
     def intercept(self) -> Any:
         """The Kaplan-Meier mean of the residuals; with strata, a dict with one for each.
 
-        The largest residual counts as an event, so heavy censoring biases it downwards.
+        The largest residual counts as an event, so heavy censoring biases it downwards. With
+        delayed entry it describes only those who live to enter; with recurrent events it is NaN.
         """
         means = [float(np.sum(curve.masses * curve.knots)) for curve in self._baseline.curves]
+        means = [np.nan] * len(means) if self._about.is_recurrent else means
         labels = self._about.strata
         return means[0] if labels is None else dict(zip(label_list(labels), means, strict=True))
 
@@ -148,71 +151,58 @@ class AFTResult(Result):
         warn_of_gaps(linear)
         return linear
 
-    def _by_stratum(
-        self, new: Any, linear: Floats, given: Any, strata: Any, width: int,
-        predict: Callable[[Lifetimes, Indices], Floats], why_not: str,
-    ) -> Floats:  # fmt: skip
-        """(rows, width) predictions, with a warning for each reason that some are NaN."""
-        n = len(linear)
-        require_memory(4 * n * width, f"A matrix of {n:,} by {width:,}", "Predict less at once.")
-        start = _per_row(given, "given", n, -np.inf)
-        codes = self._reader.stratum_codes(new, strata, self._about.strata, n)
-        codes = np.where(np.isnan(linear), -1, codes)
-        warn_of_gaps(np.where(codes < 0, np.nan, 0.0))
-        result, order = np.full((n, width), np.nan), np.argsort(codes, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-            if len(rows) and codes[rows[0]] >= 0:
-                curve = self._baseline.curves[codes[rows[0]]]
-                result[rows] = predict(
-                    Lifetimes(curve, self._transform, linear[rows], start[rows]), rows
-                )
-        if (gaps := np.isnan(result).any(axis=1) & (codes >= 0)).any():
-            warn(f"{why_not} in {RowNames()(gaps)}, so the prediction there is NaN.", DataWarning)
-        return result
+    def _cases(self, new: Any, options: CaseOptions, *, are_lifetimes: bool = True) -> Cases:
+        check_options(options)
+        if are_lifetimes and self._about.is_recurrent:
+            raise InputError(
+                "Subjects here have several events, so the fit describes their number and no "
+                "lifetime. Use predict_events."
+            )
+        linear = self._linear(new, options.get("offset"))
+        n, labels = len(linear), self._about.strata
+        stratum = self._reader.stratum_codes(new, options.get("strata"), labels, n)
+        paths = paths_in(new, options, n)
+        return Cases(self._baseline, self._transform, linear, stratum, paths, options.get("given"))
 
-    def predict_survival(
-        self, new: Any, times: Any, *, given: Any = None, strata: Any = None, offset: Any = None
-    ) -> Floats:
+    def predict_survival(self, new: Any, times: Any, **options: Unpack[CaseOptions]) -> Floats:
         """The chance of outliving each time, as (rows, times), for those alive at `given`.
 
         Beyond a row's longest follow-up the curve stays at its last value.
         """
-        linear, times = self._linear(new, offset), finite_array(times, "times").ravel()
-        return self._by_stratum(
-            new, linear, given, strata, len(times), lambda own, _: own.survival(times), _TOO_LONG
-        )
+        cases, times = self._cases(new, options), finite_array(times, "times").ravel()
+        return cases.predict(len(times), lambda own, _: own.survival(times), _TOO_LONG)
 
-    def predict_quantile(
-        self, new: Any, q: Any = 0.5, *, given: Any = None, strata: Any = None, offset: Any = None
-    ) -> Floats:
+    def predict_events(self, new: Any, times: Any, **options: Unpack[CaseOptions]) -> Floats:
+        """The expected number of events between `given` and each time, as (rows, times).
+
+        Where a subject has at most one event, this is the cumulative hazard.
+        """
+        cases, times = (
+            self._cases(new, options, are_lifetimes=False),
+            finite_array(times, "times").ravel(),
+        )
+        return cases.predict(len(times), lambda own, _: own.cumulative_hazard(times), _TOO_LONG)
+
+    def predict_quantile(self, new: Any, q: Any = 0.5, **options: Unpack[CaseOptions]) -> Floats:
         """The time by which a share `q` of those alive at `given` have failed.
 
         A list of q gives (rows, q). A quantile that the curve never reaches is NaN, with a warning.
         """
-        linear, shares = self._linear(new, offset), finite_array(q, "q").ravel()
-        if ((shares <= 0) | (shares >= 1)).any():
-            raise InputError(f"q must lie between 0 and 1, not {listed(shares)}.")
-        result = self._by_stratum(
-            new, linear, given, strata, len(shares), lambda own, _: own.quantile(shares),
-            "The survival curve never reaches the quantile",
-        )  # fmt: skip
+        cases, shares = self._cases(new, options), _shares(q)
+        result = cases.predict(len(shares), lambda own, _: own.quantile(shares), _NOT_REACHED)
         return result if np.ndim(q) else result[:, 0]
 
-    def predict_mean(
-        self, new: Any, horizon: Any = None, *, given: Any = None, strata: Any = None,
-        offset: Any = None,
-    ) -> Floats:  # fmt: skip
+    def predict_mean(self, new: Any, horizon: Any = None, **options: Unpack[CaseOptions]) -> Floats:
         """The mean of min(T, horizon), for those alive at `given`.
 
         Where the curve ends above zero before the horizon, the rest of its mass is put at its
         end. The result is then a lower bound, and a warning says so.
         """
-        linear = self._linear(new, offset)
-        limits = _per_row(horizon, "horizon", len(linear), np.inf)
-        result, unknown_share = self._by_stratum(
-            new, linear, given, strata, 2,
-            lambda own, rows: np.column_stack(own.mean(limits[rows])), _TOO_LONG,
-        ).T  # fmt: skip
+        cases = self._cases(new, options)
+        limits = per_case(horizon, "horizon", len(cases), np.inf)
+        result, unknown_share = cases.predict(
+            2, lambda own, rows: np.column_stack(own.mean(limits[rows])), _TOO_LONG
+        ).T
         if (unknown_share > 0).any():
             warn(
                 f"The mean is a lower bound in {RowNames()(unknown_share > 0)}: up to "
@@ -242,11 +232,13 @@ class AFTResult(Result):
             facts["Solver"] += f"; standardised score norm {self.score_norm:.2g}"
         if self._about.shows_intercept and self._about.strata is None:
             facts["Intercept"] = f"{self.intercept:.4g}"
+        if self._about.has_entries and (entry := self._baseline.entry) is not None:
+            facts["Curves"] = f"for those alive at {entry:.6g}, unless given= says otherwise"
         return facts
 
 
-def _per_row(value: Any, name: str, n: int, default: float) -> Floats:
-    values = np.array([default]) if value is None else finite_array(value, name)
-    if values.shape not in ((1,), (n,)):
-        raise InputError(f"{name} must be one time, or one for each of the {n:,} rows.")
-    return np.broadcast_to(values, n)
+def _shares(q: Any) -> Floats:
+    shares = finite_array(q, "q").ravel()
+    if ((shares <= 0) | (shares >= 1)).any():
+        raise InputError(f"q must lie between 0 and 1, not {listed(shares)}.")
+    return shares

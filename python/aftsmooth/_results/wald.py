@@ -31,10 +31,10 @@ class WaldTest:
     df_denominator: float = math.inf
 
     def __repr__(self) -> str:
-        law = f"df={self.df}" + (
-            "" if math.isinf(self.df_denominator) else f", df_denominator={self.df_denominator:.3g}"
-        )
-        return f"WaldTest(statistic={self.statistic:.4g}, {law}, p_value={formatted('p', self.p_value)})"
+        law, p = f"df={self.df}", formatted("p", self.p_value)
+        if not math.isinf(self.df_denominator):
+            law += f", df_denominator={self.df_denominator:.3g}"
+        return f"WaldTest(statistic={self.statistic:.4g}, {law}, p_value={p})"
 
 
 def wald_test(

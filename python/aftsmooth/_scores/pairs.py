@@ -15,6 +15,8 @@ from .._core import Flow, PairSums
 from .._study.sample import Sample
 from .._types import Floats
 
+_LEAST_AT_RISK = 0.1  # of an event's own weight
+
 
 class Sums(NamedTuple):
     score: Floats
@@ -34,6 +36,13 @@ class Pairs(NamedTuple):
     rows: Sample
     e: Floats
     band: PairSums
+
+    def usable(self, at_risk: Floats) -> Floats:
+        """Entries can cancel the weight at risk, or smooth it below zero."""
+        rows = self.rows
+        if not rows.has_entries:
+            return at_risk
+        return np.where(rows.event, np.maximum(at_risk, _LEAST_AT_RISK * rows.weight), 1.0)
 
     def passed(self, steps: Floats, tie: float, flow: Flow) -> Floats:
         """K' steps: their smoothed sum up to each row."""

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from .._core import Flow, Weighting
+from .._study.sample import Sample
 from .._types import Floats
 from .pairs import Pairs, RiskSets, Sums
 
@@ -16,6 +17,7 @@ class Scheme(NamedTuple):
     kind: int  # a Weighting
     rho: float = 0.0
     gamma: float = 0.0
+    damping: float = 0.0  # as in `Sample`
 
 
 class RankScore(ABC):
@@ -24,6 +26,9 @@ class RankScore(ABC):
     @property
     @abstractmethod
     def scheme(self) -> Scheme: ...
+
+    def scheme_on(self, sample: Sample) -> Scheme:
+        return self.scheme._replace(damping=sample.damping) if sample.has_entries else self.scheme
 
     @property
     def needs_python(self) -> bool:
@@ -49,5 +54,6 @@ class RankScore(ABC):
         ahead = pairs.band.products(
             [rows.weight, rows.weight * rows.x], [], [], 1.0, Flow.TO_EVENTS
         )[0]
-        psi = self.smoothed_psi(pairs, ahead[0], rows.weight * rows.event / ahead[0])
-        return RiskSets(ahead[0], ahead[1:] / ahead[0], psi)
+        at_risk = pairs.usable(ahead[0])
+        psi = self.smoothed_psi(pairs, at_risk, rows.weight * rows.event / (at_risk + rows.damping))
+        return RiskSets(at_risk, ahead[1:] / at_risk, psi)

@@ -41,7 +41,7 @@ class Walk(_core.Walk):
         if bandwidth:
             h2 = np.full(len(sample.y), bandwidth**2 / 2) + (0.0 if h2 is None else h2)
         route = routing.route_for(sample, estimator, evaluation)
-        super().__init__(sample, h2, units, estimator.scheme, route, plan, share, wider)
+        super().__init__(sample, h2, units, estimator.scheme_on(sample), route, plan, share, wider)
 
     @property
     def plan(self) -> Plan | None:

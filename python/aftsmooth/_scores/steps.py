@@ -29,12 +29,14 @@ class RowTerms(NamedTuple):
 def given_psi(sample: Sample, estimator: RankScore, e: Floats) -> Floats | None:
     if not estimator.needs_python:
         return None
-    return estimator.weights_at(row_terms_given(sample, _KAPLAN_MEIER, None, e)[1])
+    return estimator.weights_at(
+        row_terms_given(sample, _KAPLAN_MEIER._replace(damping=sample.damping), None, e)[1]
+    )
 
 
 def row_terms(sample: Sample, estimator: RankScore, e: Floats) -> RowTerms:
     psi = given_psi(sample, estimator, e)
-    return RowTerms(*row_terms_given(sample, estimator.scheme, psi, e))
+    return RowTerms(*row_terms_given(sample, estimator.scheme_on(sample), psi, e))
 
 
 def row_terms_given(sample: Sample, scheme: Scheme, psi: Floats | None, e: Floats) -> Floats:
@@ -53,6 +55,9 @@ def row_terms_given(sample: Sample, scheme: Scheme, psi: Floats | None, e: Float
 
 def scores(sample: Sample, estimator: RankScore, points: Floats) -> Floats:
     """The score at each of the (m, p) points."""
+    if sample.paths is not None:
+        terms = (row_terms(sample, estimator, sample.residuals(point)).term for point in points)
+        return np.array([sample.total(sample.x, sample.weight * term) for term in terms])
     psi, n_threads = None, sample.n_threads
     size = n_threads if len(sample.y) > _LONG_SWEEP else len(points)
     size = 1 if estimator.needs_python else size
@@ -63,7 +68,7 @@ def scores(sample: Sample, estimator: RankScore, points: Floats) -> Floats:
         psi = given_psi(sample, estimator, sample.residuals(points[0]))
     arguments = (
         points, sample.x, sample.y, sample.event, sample.weight, sample.bounds,
-        estimator.scheme, psi, TIE_TOLERANCE, n_threads,
+        estimator.scheme_on(sample), psi, TIE_TOLERANCE, n_threads,
     )  # fmt: skip
     if len(points) > n_threads:  # the kernel looks for Ctrl-C between points
         return _core.sweep_scores(*arguments)
@@ -73,7 +78,13 @@ def scores(sample: Sample, estimator: RankScore, points: Floats) -> Floats:
 def reweighted_scores(sample: Sample, estimator: RankScore, e: Floats, weights: Floats) -> Floats:
     """The score under each of the (m, n) sets of weights. Not for a user's weight function."""
     terms = _core.reweighted_terms(
-        e, sample.event, weights, sample.bounds, estimator.scheme, TIE_TOLERANCE, sample.n_threads
+        e,
+        sample.event,
+        weights,
+        sample.bounds,
+        estimator.scheme_on(sample),
+        TIE_TOLERANCE,
+        sample.n_threads,
     )
     return sample.cross(terms, sample.x)
 
@@ -82,6 +93,6 @@ def influence(sample: Sample, estimator: RankScore, e: Floats, *, centred: bool 
     """The (p, n) influence terms; with `centred`, x less its risk set's mean instead."""
     return interruptible(
         sample.x.shape, _core.influence_terms,
-        e, sample.x, sample.event, sample.weight, sample.bounds, estimator.scheme,
+        e, sample.x, sample.event, sample.weight, sample.bounds, estimator.scheme_on(sample),
         given_psi(sample, estimator, e), TIE_TOLERANCE, centred, sample.n_threads,
     )  # fmt: skip

@@ -16,6 +16,7 @@ from .._input.new_rows import Reader
 from .._prediction.curve import Curve
 from .._prediction.residuals import Baseline
 from .._study.transforms import TRANSFORMS
+from .._types import Floats
 from .._variance.covariance import Covariance
 from .._variance.interface import Coordinates
 from .._variance.leverage import Moments
@@ -207,12 +208,16 @@ def _aft_state(contents: Mapping[str, Any]) -> dict[str, Any]:
         "strata": packed(about.strata),
         "shows_score_norm": about.shows_score_norm,
         "shows_intercept": about.shows_intercept,
+        "is_recurrent": about.is_recurrent,
+        "has_entries": about.has_entries,
         "score_norm": None if norm is None else float(norm),
         "rows_used": contents["kept"],
         "baseline": baseline and {
             "knot_counts": np.array([len(curve.knots) for curve in baseline.curves]),
             "knots": np.concatenate([curve.knots for curve in baseline.curves]),
             "survival": np.concatenate([curve.survival[1:] for curve in baseline.curves]),
+            "hazard": _hazards(baseline.curves) if about.has_entries else None,
+            "entry": baseline.entry,
             "tolerance": float(baseline.curves[0].tolerance),
             "follow_up": baseline.follow_up,
             "column_limits": baseline.limits,
@@ -220,11 +225,15 @@ def _aft_state(contents: Mapping[str, Any]) -> dict[str, Any]:
     }  # fmt: skip
 
 
+def _hazards(curves: list[Curve]) -> Floats:
+    return np.concatenate([curve.cumulative_hazard(curve.knots) for curve in curves])
+
+
 def _aft_from(fields: Fields, p: int, *, has_data: bool) -> dict[str, Any]:
     strata = fields.optional("strata", fields.labels)
     about = AFTFacts(
         TRANSFORMS[fields.text("transform")], strata, fields.flag("shows_score_norm"),
-        fields.flag("shows_intercept"),
+        fields.flag("shows_intercept"), fields.flag("is_recurrent"), fields.flag("has_entries"),
     )  # fmt: skip
     n_strata = 1 if strata is None else len(strata)
     return {
@@ -249,4 +258,8 @@ def _baseline_from(fields: Fields, p: int, n_strata: int) -> Baseline:
     curves = [
         Curve(e, np.r_[1.0, s], fields.number("tolerance")) for e, s in zip(*parts, strict=True)
     ]
-    return Baseline(curves, fields.floats("follow_up", 2), fields.floats("column_limits", 2, p))
+    if (hazard := fields.optional("hazard", fields.floats, len(knots))) is not None:
+        pairs = zip(curves, np.split(hazard, np.cumsum(counts)[:-1]), strict=True)
+        curves = [curve._replace(hazard=np.r_[0.0, own]) for curve, own in pairs]
+    follow_up, limits = fields.floats("follow_up", 2), fields.floats("column_limits", 2, p)
+    return Baseline(curves, follow_up, limits, fields.optional("entry", fields.number))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._machine import MOST_THREADS
 from .._study.sample import Sample
-from .._study.study import Study
+from .._study.spells import with_points
+from .._study.study import Spells, Study
 from .._study.transforms import TRANSFORMS
 from .._study.units import Units
 from .._types import Floats
@@ -27,8 +29,14 @@ def _weights(fields: Fields, name: str, n: int) -> Floats:
 
 
 def study_state(study: Study) -> dict[str, Any]:
-    sample, units = study.sample, study.units
+    """Points are made again from the rows."""
+    has_points, study = study.of_rows is not None, study.design
+    sample, units, spells = study.sample, study.units, study.spells
     return {
+        "spells": spells and {
+            "start": spells.start, "stop": spells.stop, "event": spells.event,
+            "joined_into": spells.joined, "subject": spells.subject, "need_points": has_points,
+        },
         "columns": list(study.names),
         "transform": study.transform.name,
         "x": sample.x,
@@ -59,7 +67,7 @@ def study_state(study: Study) -> dict[str, Any]:
             "cluster_labels": packed(units.labels),
             "is_sampled": bool(units.is_sampled),
         },
-    }
+    }  # fmt: skip
 
 
 def _sample_from(fields: Fields) -> Sample:
@@ -98,7 +106,7 @@ def study_from(fields: Fields) -> Study:
     units, p = _units_from(given, len(sample.y)), len(names)
     strata = fields.optional("stratum_labels", fields.labels)
     require(sample.n_strata == (1 if strata is None else len(strata)), "the strata")
-    return Study(
+    study = Study(
         sample, units, names, TRANSFORMS[fields.text("transform")],
         fields.finite("whitening", p, p), fields.finite("x_centres", p, sample.n_strata),
         fields.number("y_centre"), fields.number("y_spread"),
@@ -106,3 +114,18 @@ def study_from(fields: Fields) -> Study:
         fields.flag("has_heavy_ties"), fields.optional("resolution", fields.number),
         fields.optional("offset", fields.finite, len(sample.y)), fields.flag("ignores_rounding"),
     )  # fmt: skip
+    if (own := fields.optional("spells", fields.part)) is None:
+        return study
+    study = replace(study, spells=_spells_from(own, len(units.weight)))
+    return with_points(study) if own.flag("need_points") else study
+
+
+def _spells_from(fields: Fields, n_joined: int) -> Spells:
+    start = fields.finite("start", None)
+    stop, event = fields.finite("stop", len(start)), fields.indices("event", len(start), 2)
+    joined = fields.indices("joined_into", len(start), n_joined)
+    require((start >= 0).all() and (stop > start).all(), "the start-stop rows")
+    require(np.bincount(joined, minlength=n_joined).all(), "the start-stop rows")
+    return Spells(
+        start, stop, event.astype(np.uint8), joined, fields.indices("subject", n_joined, n_joined)
+    )

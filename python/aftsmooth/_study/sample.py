@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._types import Flags, Floats, Indices
 
 # Residuals closer than this, in units of the response's spread, differ by round-off alone.
 TIE_TOLERANCE = 1e-11
+_DAMPING_ROWS = 5.0
 
 
 def is_heavily_censored(n_events: int, n_obs: int) -> bool:
@@ -20,9 +22,26 @@ def is_heavily_censored(n_events: int, n_obs: int) -> bool:
     return 4 * n_events < n_obs
 
 
+class Paths(NamedTuple):
+    """How subjects whose covariates change reach each point from the one before."""
+
+    duration: Floats
+    is_first: Flags  # of its subject's points
+    log_rate: Floats  # of ageing, where theta is zero
+    unit: float  # natural logs in one unit of y
+
+    def of(self, rows: Indices) -> Paths:
+        """The rows must be whole subjects."""
+        return Paths(self.duration[rows], self.is_first[rows], self.log_rate[rows], self.unit)
+
+
 @dataclass(frozen=True)
 class Sample:
-    """Standardised rows, with each stratum's rows adjacent. Identical rows may be merged."""
+    """Standardised rows, with each stratum's rows adjacent. Identical rows may be merged.
+
+    Start-stop data have points in place of rows: one where a row leaves, and just before it one
+    of negative weight where it enters, unless that is at time zero.
+    """
 
     x: Floats  # (p, n), centred within strata and whitened
     y: Floats  # the transformed time, with median 0 and robust spread 1
@@ -33,6 +52,26 @@ class Sample:
     n_events: int
     h2: Floats | None = None  # the variance that rounding adds to y
     max_threads: int | None = None
+    has_entries: bool = False
+    paths: Paths | None = None  # if so, y is not used
+
+    @cached_property
+    def kinds(self) -> Flags:
+        """0 for censored, 1 for an event, 2 for an entry."""
+        return self.event + 2 * (self.weight < 0).view(np.uint8) if self.has_entries else self.event
+
+    @property
+    def damping(self) -> float:
+        """Added to the weight at risk in S, so that one tiny early risk set cannot take it to 0."""
+        return _DAMPING_ROWS if self.has_entries else 0.0
+
+    def ages(self, theta: Floats, z: Floats) -> Floats:
+        """The residuals of a sample with paths. Fills `z` with minus their slopes in theta."""
+        assert self.paths is not None
+        duration, is_first, log_rate, unit = self.paths
+        log_rate = _core.residuals(log_rate, self.x, unit * theta, self.n_threads)
+        e = _core.baseline_ages(self.x, log_rate, duration, is_first, z, self.n_threads)
+        return np.divide(e, unit, out=e)
 
     @property
     def n_threads(self) -> int:
@@ -62,6 +101,8 @@ class Sample:
         return by_stratum.repeat(np.diff(self.bounds), axis=-1)
 
     def residuals(self, theta: Floats) -> Floats:
+        if self.paths is not None:
+            return self.ages(theta, np.empty_like(self.x))
         return _core.residuals(self.y, self.x, theta, self.n_threads)
 
     @cached_property
@@ -120,4 +161,5 @@ class Sample:
             weight=self.weight[rows],
             bounds=np.unique(np.searchsorted(rows, self.bounds)),
             h2=None if self.h2 is None else self.h2[rows],
+            paths=self.paths and self.paths.of(rows),
         )

@@ -51,6 +51,32 @@ class Columns:
     weights: Floats | None = None
     counts: Floats | None = None
     offset: Floats | None = None
+    start: Floats | None = None
+    subject: Groups | None = None
+
+
+class Spells(NamedTuple):
+    """Start-stop rows as they were given. Those that only continue each other were joined."""
+
+    start: Floats
+    stop: Floats
+    event: Flags
+    joined: Indices  # the row of the study that each went into; those are by subject and time
+    subject: Indices  # of each joined row
+
+    @property
+    def n_subjects(self) -> int:
+        return int(self.subject[-1]) + 1
+
+    @property
+    def is_recurrent(self) -> bool:
+        return bool(np.bincount(self.subject[self.joined], self.event).max() > 1)
+
+    def joined_ends(self) -> tuple[Floats, Floats]:
+        start, stop = np.full(len(self.subject), np.inf), np.zeros(len(self.subject))
+        np.minimum.at(start, self.joined, self.start)
+        np.maximum.at(stop, self.joined, self.stop)
+        return start, stop
 
 
 @dataclass(frozen=True)
@@ -71,6 +97,13 @@ class Study:
     resolution: float | None = None  # of the rounding that sample.h2 allows for
     offset: Floats | None = None  # for each row of the sample
     ignores_rounding: bool = False  # as the user asked
+    spells: Spells | None = None
+    of_rows: Study | None = None  # where the sample is of points, the study of the joined rows
+
+    @property
+    def design(self) -> Study:
+        """With one row of positive weight for each row of the data."""
+        return self.of_rows or self
 
     @cached_property
     def to_user(self) -> Floats:
@@ -91,6 +124,8 @@ class Study:
     @property
     def follow_up(self) -> Floats:
         """The shortest and the longest time."""
+        if self.spells is not None:
+            return np.array([self.spells.start.min(), self.spells.stop.max()])
         times = self.times
         return np.array([times.min(), times.max()])
 
@@ -124,6 +159,9 @@ class Study:
         rows = self.units.rows
         return self.unsorted(by_sample_row if rows is None else by_sample_row[rows])
 
+    def for_given_rows(self, by_joined_row: np.ndarray) -> np.ndarray:
+        return by_joined_row if self.spells is None else by_joined_row[self.spells.joined]
+
     def unsorted(self, values: np.ndarray) -> np.ndarray:
         """Values in the order of `units`, put back in the user's."""
         if self.order is None:
@@ -134,7 +172,12 @@ class Study:
 
 
 def standardise(
-    columns: Columns, transform: Transform, rounding: Rounding, max_threads: int | None
+    columns: Columns,
+    transform: Transform,
+    rounding: Rounding,
+    max_threads: int | None,
+    *,
+    may_merge: bool = True,
 ) -> Study:
     order, bounds = _stratum_order(columns.strata, len(columns.time))
     pick = slice(None) if order is None else order
@@ -177,7 +220,7 @@ def standardise(
         sample, units, columns.names, transform, matrix, centres, y_centre, y_spread, order, strata,
         ignores_rounding=resolution == 0,
     )  # fmt: skip
-    if offset is not None:  # equal times no longer make equal responses
+    if offset is not None or not may_merge:  # with an offset, equal times differ in response
         return _with_rounding(replace(study, offset=offset), time, resolution)
     if n_distinct == len(y) and not resolution:
         return study

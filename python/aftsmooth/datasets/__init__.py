@@ -1,4 +1,4 @@
-"""Three classic data sets, as they appear in R's survival package. See CREDITS.md beside them."""
+"""Classic public data sets. CREDITS.md, beside them, says whose they are."""
 
 from __future__ import annotations
 
@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["load_diabetic", "load_pbc", "load_stanford2"]
+__all__ = [
+    "load_bladder",
+    "load_channing",
+    "load_diabetic",
+    "load_heart",
+    "load_pbc",
+    "load_stanford2",
+]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -42,3 +49,29 @@ def load_stanford2() -> pd.DataFrame:
     `time` is days to death (`status` 1) or censoring. `t5`, a mismatch score, is missing for 27.
     """
     return _load("stanford2")
+
+
+def load_heart() -> pd.DataFrame:
+    """The Stanford heart transplants as start-stop rows (Crowley and Hu 1977): 103 patients.
+
+    Times are days from acceptance. `transplant` turns to 1 at the operation, `age` is years over
+    48, and `surgery` is an earlier bypass.
+    """
+    return _load("heart")
+
+
+def load_channing() -> pd.DataFrame:
+    """The residents of Channing House (Hyde 1980): 462, with ages in months.
+
+    They came at `entry`, and died (`cens` 1) or were censored at `exit`. One row exits before its
+    entry, and four exit at it.
+    """
+    return _load("channing")
+
+
+def load_bladder() -> pd.DataFrame:
+    """Recurrences of bladder tumours (Byar 1980), as start-stop rows in months.
+
+    The arms are `placebo` and thiotepa. `number` and `size` describe the first tumours.
+    """
+    return _load("bladder")
