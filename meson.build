@@ -9,16 +9,17 @@ py = import('python').find_installation(pure: false)
 
 kernels = [
   'band', 'cells', 'concordance', 'dense', 'event_band', 'gehan', 'grid', 'groups', 'influence',
-  'intervals', 'moments', 'newton', 'order', 'pairs', 'paths', 'plan', 'runtime', 'score',
-  'scratch', 'small', 'sort', 'sweep', 'tracker', 'walk',
+  'intervals', 'lasso', 'moments', 'newton', 'order', 'pairs', 'paths', 'plan', 'quasi_newton',
+  'rounded', 'runtime', 'score', 'scratch', 'small', 'sort', 'sweep', 'tracker', 'walk',
 ]
 subdir('python/aftsmooth/_core')
 subdir('src/aftcore')
 
 caches = ['__pycache__']
 foreach package : [
-  '_core', '_equations', '_estimators', '_fits', '_formula', '_input', '_prediction', '_results',
-  '_scores', '_solvers', '_stored', '_study', '_variance', 'datasets',
+  '_checks', '_core', '_equations', '_estimators', '_fits', '_formula', '_input', '_penalized',
+  '_prediction', '_results', '_scores', '_solvers', '_stored', '_study', '_variance', 'datasets',
+  'plots',
 ]
   caches += package / '__pycache__'
 endforeach

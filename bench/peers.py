@@ -45,6 +45,16 @@ def scikit_survival_cox(data):
     return lambda: CoxPHSurvivalAnalysis().fit(data.X, outcome)
 
 
+def cox_lasso(data, **settings):
+    """Over the same range of penalties as our default path."""
+    from sksurv.linear_model import CoxnetSurvivalAnalysis
+    from sksurv.util import Surv
+
+    outcome, (n, p) = Surv.from_arrays(data.event, data.time), data.X.shape
+    settings = {"n_alphas": 50, "alpha_min_ratio": 0.1 if p >= n else 0.01} | settings
+    return lambda: CoxnetSurvivalAnalysis(l1_ratio=1.0, **settings).fit(data.X, outcome)
+
+
 def statsmodels_cox(data):
     from statsmodels.duration.hazard_regression import PHReg
 

@@ -1,11 +1,12 @@
 """Peak memory, the wait for Ctrl-C, and the gain from a second thread."""
 
 import multiprocessing
+import re
 import signal
 import statistics
 import time
-import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 
@@ -14,14 +15,23 @@ from targets import wide_band
 from workload import workload
 
 
-def peak_memory_ratio(n):
-    """The fit's peak extra memory over its input. The kernels allocate through NumPy too."""
-    data = workload(n)
-    tracemalloc.start()
-    aft.fit_arrays(*data, n_threads=2)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / data.n_bytes
+def _resident(field):
+    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def _peak_over_input(fit, make_data):
+    fit(*workload(500))  # so that the imports do not count
+    data = make_data()
+    Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
+    before = _resident("VmRSS")
+    fit(*data, n_threads=2)
+    return (_resident("VmHWM") - before) / data.n_bytes
+
+
+def peak_memory_ratio(fit, make_data):
+    """A fit's peak extra resident memory over its input, in a new process. It needs Linux."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_peak_over_input, fit, make_data).result()
 
 
 def longest_wait_for_a_signal(n, **options):

@@ -7,7 +7,7 @@ import sys
 
 import aftsmooth as aft
 from resources import longest_wait_for_a_signal, peak_memory_ratio, thread_gain_share
-from targets import TARGETS
+from targets import MEMORY, TARGETS
 from timing import best_times, shown
 
 
@@ -41,8 +41,8 @@ def main(words):
         share = thread_gain_share()
         name = "gain of two threads, over two processes'"
         print_row("kernel", name, "", f"{share:.0%}", "at least 80%", share >= 0.8)
-    for power, limit in ((6, 5), (7, 3)) if is_wanted("memory") else ():
-        ratio, name = peak_memory_ratio(10**power), f"n = 10^{power}, peak over the input"
+    for name, (fit, make_data, limit) in MEMORY.items() if is_wanted("memory") else ():
+        ratio, name = peak_memory_ratio(fit, make_data), f"{name}, peak over the input"
         print_row("memory", name, "", factor(ratio), f"at most {limit}x", ratio <= limit)
     for estimator in ("gehan", "logrank") if is_wanted("Ctrl-C") else ():
         wait = longest_wait_for_a_signal(10**7, estimator=estimator, smooth=False)

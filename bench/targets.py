@@ -1,5 +1,6 @@
 """The speed targets. Each is a ratio of two times taken in one run."""
 
+import copy
 import subprocess
 import sys
 from collections.abc import Callable
@@ -12,7 +13,8 @@ from scipy.special import ndtr
 import aftsmooth as aft
 import peers
 from aftsmooth import _core
-from workload import AWKWARD_SHAPES, cohort, whole_months, workload
+from simulation.studies import SPELLS
+from workload import AWKWARD_SHAPES, cohort, many_columns, whole_months, workload
 
 data = cache(workload)
 
@@ -68,6 +70,31 @@ def perturbations(estimator):
 
 def refits(method):
     return partial(fit(500)().with_variance, method, n_draws=1000, rng=0, progress=False)
+
+
+def spells_fit(design, n_rows, **options):
+    rng = np.random.default_rng(0)
+    n_subjects = round(n_rows * 2000 / len(SPELLS[design](2000, rng)[0]))
+    *arrays, rows = SPELLS[design](n_subjects, rng)
+    return partial(aft.fit_arrays, *arrays, **rows, n_threads=2, **options)
+
+
+def path_fit(n, p):
+    return partial(aft.fit_path_arrays, *many_columns(n, p), cv=None, n_threads=2, progress=False)
+
+
+def cox_path(n, p):
+    return peers.cox_lasso(many_columns(n, p))
+
+
+def check(n):
+    return fit(n)().check
+
+
+def intervals(n):
+    """From a result that has cached nothing."""
+    result, rows, times = fit(n)(), workload(10_000, seed=1).X, np.linspace(1, 30, 100)
+    return lambda: copy.copy(result).survival_interval(rows, times)
 
 
 def wide_band(n_threads):
@@ -157,6 +184,18 @@ def _targets():
     for n in (2000, 10**4, 10**5, 10**6):
         cox = peer(peers.survival_cox_formula, n)
         yield target("Cox", f"formula, n = {n:,}", partial(formula_fit, n), cox, at_most=1)
+    for design in SPELLS:
+        name, timed = f"{design}, 500,000 rows", partial(spells_fit, design, 500_000)
+        yield target("start-stop", name, timed, partial(fit, 500_000, 2), at_most=10)
+    for shape in ((200, 1000), (500, 100), (240, 7400), (100_000, 200)):
+        name = "{:,} by {:,}, over Coxnet".format(*shape)
+        yield target("path", name, partial(path_fit, *shape), partial(cox_path, *shape), at_most=10)
+    for n in (150, 1000, 10**4, 10**5, 10**6):
+        yield target(
+            "check", f"n = {n:,}, over a fit", partial(check, n), partial(fit, n), at_most=5
+        )
+    name = "10,000 rows by 100 times, n = 10^6, over a fit"
+    yield target("intervals", name, partial(intervals, 10**6), million, at_most=30)
     classical = partial(plain, estimator="buckley-james", smooth=False, variance=None)
     yield target(
         "peer",
@@ -199,3 +238,9 @@ def _targets():
 
 
 TARGETS = list(_targets())
+MEMORY = {
+    "n = 10^6": (aft.fit_arrays, partial(workload, 10**6), 5),
+    "n = 10^7": (aft.fit_arrays, partial(workload, 10**7), 3),
+    "a path, 100,000 by 200": (aft.fit_path_arrays, partial(many_columns, 100_000, 200), 3),
+    "a path, 240 by 7,400": (aft.fit_path_arrays, partial(many_columns, 240, 7400), 3),
+}

@@ -91,3 +91,18 @@ def closed_study(n, p, n_events, kind="normal", seed=0):
     failure = np.exp(X @ effects + np.log(rng.exponential(size=n)))
     closing = np.partition(failure, n_events)[n_events]
     return Data(X, np.minimum(failure, closing), failure < closing)
+
+
+def many_columns(n, p, seed=0, *, spread=0.0):
+    """Six effects of 0.6 among normal columns, each correlated 0.5 with the next; 35% censored.
+
+    The first column multiplies the errors' spread by exp(`spread` x), which no model here allows.
+    """
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, p))
+    for k in range(1, p):
+        X[:, k] = 0.5 * X[:, k - 1] + 0.75**0.5 * X[:, k]
+    errors = rng.standard_normal(n) * np.exp(spread * X[:, 0])
+    failure = np.exp(X[:, : 6 * (p // 6) : p // 6] @ (0.6 * (-1.0) ** np.arange(6)) + errors)
+    censoring = np.exp(rng.normal(0.9, 1.5, n))
+    return Data(X, np.minimum(failure, censoring), failure <= censoring)

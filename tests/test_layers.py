@@ -5,8 +5,9 @@ import aftsmooth
 
 LAYERS = (
     "_types _fork _core _errors _limits _machine _linalg _splines _user_code _study _scores "
-    "_solvers _estimators _fits _variance _equations _input _formula _prediction _facts _stored "
-    "_results _cautions _fitting _inference _loading datasets plots sklearn __init__"
+    "_solvers _estimators _fits _variance _equations _input _formula _prediction _penalized "
+    "_checks _facts _stored _results _cautions _fitting _path_fitting _inference _loading "
+    "datasets plots sklearn __init__"
 )
 
 

@@ -14,8 +14,12 @@ if _typing.TYPE_CHECKING:
     from ._fitting import fit, fit_arrays, fit_quantile
     from ._inference import infer, joint
     from ._loading import load
+    from ._path_fitting import fit_path, fit_path_arrays
+    from ._prediction.concordance import Concordance
     from ._results.aft import AFTResult
+    from ._results.check import CheckResult
     from ._results.joint import JointResult
+    from ._results.path import PathResult
     from ._results.quantile import QuantileResult
     from ._results.result import Result
     from ._variance.importance import ImportanceSampling
@@ -24,10 +28,11 @@ if _typing.TYPE_CHECKING:
     from ._variance.zeng_lin import LeastSquaresSlope, SampleVariance
 
 __all__ = [
-    "AFTResult", "Bootstrap", "ConvergenceWarning", "DataWarning", "FlemingHarrington", "Heller",
-    "ImportanceSampling", "InputError", "JointResult", "LeastSquaresSlope", "MonteCarlo",
-    "Multiplier", "Parzen", "Quadrature", "QuantileResult", "Result", "SampleVariance", "Sandwich",
-    "datasets", "fit", "fit_arrays", "fit_quantile", "infer", "joint", "load", "show_config",
+    "AFTResult", "Bootstrap", "CheckResult", "Concordance", "ConvergenceWarning", "DataWarning",
+    "FlemingHarrington", "Heller", "ImportanceSampling", "InputError", "JointResult",
+    "LeastSquaresSlope", "MonteCarlo", "Multiplier", "Parzen", "PathResult", "Quadrature",
+    "QuantileResult", "Result", "SampleVariance", "Sandwich", "datasets", "fit", "fit_arrays",
+    "fit_path", "fit_path_arrays", "fit_quantile", "infer", "joint", "load", "show_config",
 ]  # fmt: skip
 
 # These load on first use, so that the import costs little more than NumPy's.
@@ -37,6 +42,10 @@ _HOMES = {
     "_inference": ("infer", "joint"),
     "_fits.settings": ("Heller",),
     "_loading": ("load",),
+    "_path_fitting": ("fit_path", "fit_path_arrays"),
+    "_prediction.concordance": ("Concordance",),
+    "_results.check": ("CheckResult",),
+    "_results.path": ("PathResult",),
     "_results.aft": ("AFTResult",),
     "_results.result": ("Result",),
     "_results.joint": ("JointResult",),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from . import _cautions
 from ._equations.aft import AFTEquation
@@ -28,6 +28,9 @@ from ._study.spells import standardise_spells
 from ._study.study import Study, standardise
 from ._study.transforms import TRANSFORMS, Transform
 from ._study.whitening import NoEventsError, check_events_vary
+
+if TYPE_CHECKING:
+    from ._formula.design import Request
 
 
 def fit(formula: str, data: Any, **options: Unpack[FitOptions]) -> AFTResult:
@@ -63,16 +66,21 @@ def fit(formula: str, data: Any, **options: Unpack[FitOptions]) -> AFTResult:
     rng, executor, progress : for random variance methods
     n_threads : the most threads to use; no result depends on it
     """
-    from ._formula.design import Request, check_formula
-    from ._formula.response import sides, survival_response
+    from ._formula.design import check_formula
 
     opts.check_names(options, FitOptions.__annotations__)
+    return _fit_aft(check_formula(survival_request(formula, options), data), options)
+
+
+def survival_request(formula: str, options: Mapping[str, Any]) -> Request:
+    from ._formula.design import Request
+    from ._formula.response import sides, survival_response
+
     left, right = sides(formula, "Surv(time, event) ~ x + z")
-    request = Request(
+    return Request(
         survival_response(left), right, opts.row_options(options), options.get("missing", "drop"),
         opts.transform(options), opts.drops_collinear(options),
     )  # fmt: skip
-    return _fit_aft(check_formula(request, data), options)
 
 
 def fit_arrays(
@@ -90,12 +98,19 @@ def fit_arrays(
     `entry`, each row is at risk only from then until `time`.
     """
     opts.check_names(options, [*FitOptions.__annotations__, "names", "entry"])
+    more = {} if entry is None else {"start": entry}
+    return _fit_aft(checked_arrays(X, time, event, names, options, more), options)
+
+
+def checked_arrays(
+    covariates: Any, time: Any, event: Any, names: Sequence[str] | None,
+    options: Mapping[str, Any], more: Mapping[str, Any],
+) -> Checked:  # fmt: skip
     if event is None or time is None:
         raise InputError("time and event are both needed; with no censoring, pass ones as event.")
-    given = {"time": time, "event": event, **opts.row_options(options)}
-    given |= {} if entry is None else {"start": entry}
+    given = {"time": time, "event": event, **opts.row_options(options), **more}
     missing = options.get("missing", "drop")
-    return _fit_aft(check_arrays(X, given, names, missing, opts.transform(options)), options)
+    return check_arrays(covariates, given, names, missing, opts.transform(options))
 
 
 def fit_quantile(
@@ -128,14 +143,14 @@ def fit_quantile(
         study, fit_check_loss(study, float(tau), opts.small_sample_mode(options)), float(tau)
     )
     lines = {
-        "Data": _describe(study, checked, censored=False),
+        "Data": describe(study, checked, censored=False),
         "Estimator": equation.solution.outcome.method,
     }
     title, names = f"Quantile regression, tau = {tau:g}", ("Intercept", *study.names)
     facts = _facts(title, names, lines, equation, checked)
     covariance = covariance_under(variance, equation, facts)
     return QuantileResult(
-        equation.coordinates, facts, covariance, equation, reader, study.column_limits
+        facts, equation.coordinates, covariance, equation, reader, study.column_limits
     )
 
 
@@ -172,13 +187,14 @@ def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
     notes += _cautions.about_events(equation, checked.columns, used)
     if "rounding" not in options and not outcome.trouble:
         notes += _cautions.about_direction(equation)
-    scale = "time" if transform.log_unit is None else f"{transform.name}(time)"
     lines = {
-        "Data": _describe(study, checked, censored=True),
+        "Data": describe(study, checked, censored=True),
         "Estimator": f"{estimator.name}, {outcome.method}",
         "Solver": f"{outcome.n_iter} steps, smoothed sums by {solution.smoothing.route}",
     }
-    facts = _facts(f"Semiparametric AFT model for {scale}", study.names, lines, equation, checked)
+    facts = _facts(
+        f"Semiparametric AFT model for {transform.response}", study.names, lines, equation, checked
+    )
     about = AFTFacts(
         transform,
         study.strata,
@@ -188,7 +204,7 @@ def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
         has_entries=study.sample.has_entries,
     )
     covariance, kept = covariance_under(variance, equation, facts), checked.rows.names.kept
-    return AFTResult(equation.coordinates, facts, covariance, equation, reader, about, kept)
+    return AFTResult(facts, equation.coordinates, covariance, equation, reader, about, kept)
 
 
 def _n_rows(study: Study) -> int:
@@ -196,7 +212,7 @@ def _n_rows(study: Study) -> int:
     return study.sample.n_obs + (0 if spells is None else len(spells.joined) - len(spells.subject))
 
 
-def _describe(study: Study, checked: Checked, *, censored: bool) -> str:
+def describe(study: Study, checked: Checked, *, censored: bool) -> str:
     sample, columns, dropped = study.sample, checked.columns, checked.rows.n_dropped
     parts = {
         f"{_n_rows(study):,} rows": True,

@@ -68,7 +68,7 @@ def joint(
     names = {event_type: fit.names for event_type, fit in fits.items()}
     scales = {event_type: fit._transform_name for event_type, fit in fits.items()}
     covariance = covariance_under(request, equation, facts)
-    return JointResult(equation.coordinates, facts, covariance, equation, JointFacts(names, scales))
+    return JointResult(facts, equation.coordinates, covariance, equation, JointFacts(names, scales))
 
 
 def infer(
@@ -122,4 +122,4 @@ def infer(
         warn(f"The result is in doubt, as {trouble}.", ConvergenceWarning)
     lines = {"Score": f"standardised norm {norm:.2g} at the estimate"}
     facts = Facts("Inference for an estimating function", names, lines, trouble=trouble)
-    return Result(equation.coordinates, facts, covariance_under(request, equation, facts), equation)
+    return Result(facts, equation.coordinates, covariance_under(request, equation, facts), equation)

@@ -7,15 +7,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._errors import DataWarning, InputError, check_choice, listed, warn
+from ._errors import DataWarning, InputError, check_choice, check_number, listed, warn
 from ._fitting import fit_arrays
 from ._input.arguments import finite_array
+from ._input.options import FitOptions
 from ._input.outcome import time_and_event
+from ._input.path_options import PathOptions
 from ._input.table import is_table
 from ._input.values import RowNames, as_array, as_events
 from ._machine import require_memory
+from ._path_fitting import fit_path_arrays
 from ._prediction.concordance import concordance
+from ._prediction.outcomes import Outcomes
 from ._results.aft import AFTResult
+from ._results.path import PathResult
+from ._results.predictor import Predictor
 from ._types import Floats
 
 try:
@@ -31,7 +37,7 @@ __all__ = ["AFTRegressor"]
 class _Curve:
     """One row's curve, as scikit-survival's scorers and plots use it: `x`, `y`, or a call."""
 
-    result: AFTResult
+    result: Predictor
     linear: Floats
     x: Floats
     is_hazard: bool
@@ -49,7 +55,7 @@ class _Curve:
         return min(0.0, float(self.x[0])), float(self.x[-1])
 
 
-def _curves_at(result: AFTResult, linear: Floats, times: Any, is_hazard: bool) -> Floats:
+def _curves_at(result: Predictor, linear: Floats, times: Any, is_hazard: bool) -> Floats:
     require_memory(4 * len(linear) * len(times), "These curves", "Predict fewer rows at once.")
     lifetimes, times = result._lifetimes(linear), finite_array(times, "times")
     return lifetimes.cumulative_hazard(times) if is_hazard else lifetimes.survival(times)
@@ -65,6 +71,9 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     After `fit` it has `coef_`, `intercept_`, and the whole `AFTResult` as `result_`. A column that
     earlier ones determine gets a coefficient of zero, with a warning.
+
+    A `penalty` above zero gives the fit of `aftsmooth.fit_path` at that penalty and `l1_ratio`.
+    It is Gehan's, and has no smoothing or variance to set.
     """
 
     def __init__(
@@ -84,6 +93,8 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         rounding: str | None = None,
         collinear: str = "drop",
         output: str = "time",
+        penalty: float = 0.0,
+        l1_ratio: float = 1.0,
     ) -> None:
         self.estimator = estimator
         self.smooth = smooth
@@ -99,6 +110,8 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.rounding = rounding
         self.collinear = collinear
         self.output = output
+        self.penalty = penalty
+        self.l1_ratio = l1_ratio
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle from an earlier release lacks the parameters that came since.
@@ -116,23 +129,10 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:  # noqa: N803
         """Fit the model. Missing values are an error; impute them earlier in the pipeline."""
-        options = self.get_params(deep=False)
-        check_choice("output", options.pop("output"), ("time", "risk"))
-        options["transform"] = options.pop("time_transform")
-        if self.rounding is None:  # the nearest, with a warning where that matters
-            del options["rounding"]
-        seed = options.pop("random_state")
-        options["rng"] = seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed
+        check_choice("output", self.output, ("time", "risk"))
         covariates, (time, event) = _dense(X, least_rows=2), time_and_event(y)
-        result = self.result_ = fit_arrays(
-            covariates,
-            time,
-            event,
-            weights=sample_weight,
-            cluster=cluster,
-            missing="raise",
-            **options,
-        )
+        rows = {"weights": sample_weight, "cluster": cluster, "missing": "raise"}
+        result = self.result_ = self._result(covariates, time, event, rows)
         is_vector = not is_table(covariates) and np.ndim(covariates) == 1
         validate_data(self, covariates[:, None] if is_vector else covariates, skip_check_array=True)
         self.coef_, left_out = result._coef_of_every_column()
@@ -144,6 +144,24 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.intercept_, self.n_iter_ = result.intercept, result.n_iter
         self.unique_times_ = np.unique(finite_array(time, "The time in y"))
         return self
+
+    def _result(
+        self, covariates: Any, time: Any, event: Any, rows: dict[str, Any]
+    ) -> AFTResult | PathResult:
+        options = self.get_params(deep=False) | rows
+        options["transform"] = options.pop("time_transform")
+        seed = options.pop("random_state")
+        options["rng"] = seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed
+        if self.rounding is None:  # the nearest, with a warning where that matters
+            del options["rounding"]
+        check_number("penalty", self.penalty, zero=True)
+        if self.penalty and self.estimator != "gehan":
+            raise InputError(f"A penalty needs estimator='gehan', not {self.estimator!r}.")
+        valid = (PathOptions if self.penalty else FitOptions).__annotations__
+        options = {name: value for name, value in options.items() if name in valid}
+        if self.penalty:
+            options |= {"penalties": [self.penalty], "cv": None}
+        return (fit_path_arrays if self.penalty else fit_arrays)(covariates, time, event, **options)
 
     def _linear(self, X: Any) -> Floats:  # noqa: N803
         check_is_fitted(self)
@@ -196,7 +214,8 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             weight = finite_array(sample_weight, "sample_weight", linear.shape)
         if (weight < 0).any():
             raise InputError("sample_weight must not be negative.")
-        return concordance(time, event, linear, weight)
+        stratum = np.zeros(len(time), np.intp)
+        return concordance(Outcomes(time, event, linear, weight, stratum)).estimate
 
 
 def _dense(X: Any, least_rows: int = 0) -> Any:  # noqa: N803

@@ -45,6 +45,10 @@ cdef extern from "loops/loops.h" nogil:
                         ptrdiff_t, double*) noexcept nogil
         void (*add_dots)(const double*, const double*, ptrdiff_t, ptrdiff_t, ptrdiff_t,
                          double*, ptrdiff_t) noexcept nogil
+        void (*combine_picked)(const double*, const double*, const double*, ptrdiff_t,
+                               const ptrdiff_t*, ptrdiff_t, ptrdiff_t, double*) noexcept nogil
+        void (*add_picked_dots)(const double*, const double*, ptrdiff_t, const ptrdiff_t*,
+                                ptrdiff_t, ptrdiff_t, double*) noexcept nogil
         void (*multiply)(const double*, const double*, const double*, ptrdiff_t,
                          double*) noexcept nogil
         double (*gehan_pairs)(const aft_band*, const aft_task*, const double*, const double*,

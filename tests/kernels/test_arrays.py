@@ -56,14 +56,16 @@ def test_distinct_rows_equal_numpys(case):
 
 @given(case=kernel_cases())
 def test_concordance_equals_a_count_of_all_pairs(case):
-    order = np.lexsort((case.event, -case.e))
+    order = np.lexsort((case.event, -case.e, case.strata))
     time, event, weight = case.e[order], case.event[order], case.weight[order]
-    rank = np.unique(case.x[0], return_inverse=True)[1]
+    parts = np.split(case.x[0], case.bounds[1:-1])
+    rank = np.concatenate([np.unique(own, return_inverse=True)[1] for own in parts])
     outlives = (time > time[:, None]) | ((time == time[:, None]) & (event == 0))
-    pairs = np.outer(weight * event, weight) * outlives
-    agreement = (np.sign(rank - rank[:, None]) + 1) / 2
-    expected = np.sum(pairs * agreement), pairs.sum()
-    assert_allclose(_core.concordant_pairs(time, event, rank, weight), expected, atol=1e-9)
+    pairs = event[:, None] * outlives * (case.strata == case.strata[:, None])
+    agreeing = pairs * (np.sign(rank - rank[:, None]) + 1) / 2
+    expected = [(own + own.T) @ weight for own in (agreeing, pairs)]
+    found = _core.concordant_pairs(time, event, rank, weight, case.bounds)
+    assert_allclose(found, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("n", [5, 999, 70_000])

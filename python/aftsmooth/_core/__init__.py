@@ -21,12 +21,14 @@ from .event_band import EventBand
 from .groups import cluster_sums, distinct_rows, picked_rows, unit_covariance
 from .influence import influence_terms
 from .intervals import overlaps
+from .lasso import Lasso
 from .moments import event_moments
 from .newton import Ending, Newton
 from .order import order_statistics
 from .pairs import Flow, PairSums
 from .paths import baseline_ages
 from .plan import SMALLEST_STRATUM
+from .rounded import RoundedLoss
 from .runtime import CUT, HAS_OPENMP, builds, current_build, normal, openmp_threads, use_build
 from .score import Score
 from .small import has_eigenvalues_above, inverse_or_nan, root_of

@@ -1,5 +1,5 @@
 from .._types import Flags, Floats, Indices
 
 def concordant_pairs(
-    time: Floats, event: Flags, rank: Indices, weight: Floats
-) -> tuple[float, float]: ...
+    time: Floats, event: Flags, rank: Indices, weight: Floats, bounds: Indices
+) -> Floats: ...

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, listed, unknown
-from .._input.checked import SAS_NOTE, Checked
+from .._input.checked import OUTCOME_ROLES, SAS_NOTE, Checked
 from .._input.column import Column, column_of
 from .._input.matrix import is_all_finite
 from .._input.rows import Given, Rows
@@ -182,7 +182,7 @@ def check_formula(request: Request, data: Any) -> Checked:
         codes, {name: f.levels for name, f in factors.items() if f.levels is not None},
         tuple(products), len(names), tuple(map(ast.unparse, offsets)),
         () if has_array_strata else tuple(map(ast.unparse, strata)), memory, collective,
-        fingerprint(inputs, table.n_rows) if collective else None,
+        fingerprint(inputs, table.n_rows) if collective else None, _outcome_codes(roles, rows),
     )  # fmt: skip
     by_column = [p for p, own in zip(products, names_by_product, strict=True) for _ in own]
     return Checked(
@@ -190,6 +190,13 @@ def check_formula(request: Request, data: Any) -> Checked:
         any(own.role == "offset" == own.title for own in given),
         partial(_is_structural, by_column, factors), partial(_explain_no_events, factors, rows),
     )  # fmt: skip
+
+
+def _outcome_codes(roles: Sequence[tuple[str, ast.expr]], rows: Rows) -> dict[str, str]:
+    codes = {role: ast.unparse(tree) for role, tree in roles if role in OUTCOME_ROLES}
+    if rows.is_r_coded:  # a few new rows might hold only ones
+        codes["event"] = f"({codes['event']}) == 2"
+    return codes
 
 
 def _check_shape(
@@ -206,7 +213,7 @@ def _check_shape(
     if roles.count("cluster") > 1:
         raise InputError("The clusters are given twice. Give one column that identifies them.")
     limits.require_at_most(
-        len(terms), request.max_columns, "The formula has too many terms", "Use fewer."
+        len(terms), request.max_columns, "The formula has too many terms", "Use fewer, or fit_path."
     )
 
 

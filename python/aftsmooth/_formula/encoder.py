@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -59,6 +59,7 @@ class FormulaEncoder:
     # The expressions that depend on other rows, and the one table that they hold for.
     collective: tuple[str, ...] = ()
     fitted_table: str | None = None
+    outcome_codes: Mapping[str, str] = field(default_factory=dict)  # by role
 
     @cached_property
     def _trees(self) -> dict[str, ast.expr]:
@@ -158,3 +159,20 @@ class FormulaEncoder:
                     f"This fit has strata, so prediction needs the column {name!r} or strata=."
                 )
         return columns
+
+    def outcomes(self, new: Any, roles: Iterable[str]) -> dict[str, Column]:
+        table, found = Table(new), {}
+        for role in (role for role in roles if role in self.outcome_codes):
+            tree = parsed(self.outcome_codes[role])
+            is_absent = (name := dotted_name(tree)) is not None and name not in table
+            if is_absent and role not in ("time", "event", "start"):
+                continue  # new rows need not share the fit's design
+            source = Source(table, table.__getitem__, table.n_rows, table.index, table.names)
+            try:
+                found[role] = Interpreter(source, Memory(), ()).column(tree)
+            except InputError as error:
+                raise InputError(
+                    f"The new data's outcome, {as_written(tree)!r}, cannot be read. {error} It can "
+                    "also be passed as time= and event=."
+                ) from error
+        return found

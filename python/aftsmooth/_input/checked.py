@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from .._study.study import Columns
@@ -11,6 +11,7 @@ from .._types import Flags, Floats
 from .column import Column
 from .rows import Rows
 
+OUTCOME_ROLES = "time", "event", "start", "subject", "cluster", "weights", "counts"
 SAS_NOTE = "The value 5.4e-79, which is how pandas reads a SAS file's zeros, is taken as 0."
 
 
@@ -26,6 +27,9 @@ class Encoder(Protocol):
 
     def strata(self, new: Any) -> Sequence[Column] | None:
         """The new rows' labels, if the fit took its own from columns that `new` has."""
+
+    def outcomes(self, new: Any, roles: Iterable[str]) -> dict[str, Column]:
+        """Those of the roles that the fit took from its table, as `new` has them."""
 
 
 class Checked(NamedTuple):

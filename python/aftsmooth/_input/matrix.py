@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,6 +88,9 @@ class MatrixEncoder:
 
     def strata(self, new: Any) -> None:
         return None
+
+    def outcomes(self, new: Any, roles: Iterable[str]) -> dict[str, Column]:
+        return {}
 
 
 def _covariates(given: Any, names: Sequence[str] | None) -> tuple[Floats, MatrixEncoder, Any]:

@@ -19,13 +19,14 @@ from .values import RowNames, as_events, as_numbers, is_duration
 
 # "cens" is not among these, since it as often flags the event.
 _CENSORING_WORDS = {"cnsr", "censor", "censored", "censoring"}
+_PENALISE = " fit_path and fit_path_arrays penalise them, and take any number."
 _NEGATIONS = {"not", "no", "non", "un"}
 
 
 class Given(NamedTuple):
     """A value for each row, in one of the roles beside the covariates."""
 
-    role: str  # time, event, start, subject, cluster, strata, weights, counts or offset
+    role: str  # time, event, start, subject, cluster, strata, weights, counts, offset or cv
     title: str  # what messages call it
     column: Column
 
@@ -62,6 +63,7 @@ class Rows:
         if n == 0:
             raise InputError("The data have no rows.")
         self._given, self.notes, self.n_instants = given, list[str](), 0
+        self.is_r_coded = False
         incomplete = _incomplete(
             {**gaps, **{g.title: g.column.gaps for g in given}}, missing, names
         )
@@ -99,7 +101,7 @@ class Rows:
             total = values if total is None else total + values
         return total
 
-    def _groups(self, role: str) -> Groups | None:
+    def groups(self, role: str) -> Groups | None:
         parts = [as_groups(self._values(given), given.title) for given in self._in_role(role)]
         return crossed(parts) if parts else None
 
@@ -130,7 +132,7 @@ class Rows:
         start, stop = self._numbers("start"), self._numbers("time")
         assert start is not None
         assert stop is not None
-        check_ends(start, stop, self._groups("subject"), self.names)
+        check_ends(start, stop, self.groups("subject"), self.names)
         if (is_instant := start == stop).all():
             raise InputError("Every row stops when it starts.")
         if is_instant.any():
@@ -163,9 +165,9 @@ class Rows:
     def columns(self, table: Floats, names: Sequence[str]) -> Columns:
         """Given the covariates of the rows that were kept."""
         columns = Columns(
-            table, tuple(names), self.time, self.event, self._groups("cluster"),
-            self._groups("strata"), self._numbers("weights"), self._numbers("counts"),
-            self._numbers("offset"), self._numbers("start"), self._groups("subject"),
+            table, tuple(names), self.time, self.event, self.groups("cluster"),
+            self.groups("strata"), self._numbers("weights"), self._numbers("counts"),
+            self._numbers("offset"), self._numbers("start"), self.groups("subject"),
         )  # fmt: skip
         check_subjects(columns, self.names)
         return columns
@@ -176,6 +178,7 @@ class Rows:
         (given,), is_reversed = self._in_role("event"), names_censoring(text.flag)
         likely = 0 if is_reversed else None
         event, is_r_coded = as_events(self._values(given), given.title, text.comparison, likely)
+        self.is_r_coded = is_r_coded
         if is_r_coded:
             self.notes.append(
                 f"{given.title} is coded 1/2, and is read as in R: 1 censored, 2 event."
@@ -204,7 +207,7 @@ class Rows:
                 raise InputError(
                     f"Too few {what}: {n}, for {p} coefficient{'s' if p != 1 else ''} "
                     f"({listed(columns.names)}). At least {max(p, 1) + 1} are needed; add data or "
-                    "use fewer covariates."
+                    "use fewer covariates." + _PENALISE * (p > 1 and bool(self._in_role("event")))
                 )
 
 

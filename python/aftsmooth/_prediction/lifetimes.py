@@ -20,39 +20,39 @@ class Lifetimes(NamedTuple):
     linear: Floats
     given: Floats  # -inf where there is no condition
 
-    def _residual(self, time: Floats, linear: Floats) -> Floats:
+    def residual(self, time: Floats, linear: Floats) -> Floats:
         if self.transform.log_unit is not None:
             time = np.maximum(time, 0.0)
         return self.transform(time) - linear
 
-    def _alive(self) -> Floats:
+    def alive(self) -> Floats:
         """The chance of the condition; NaN where the data say nothing of so long a life."""
-        start = self._residual(self.given, self.linear)
+        start = self.residual(self.given, self.linear)
         alive = self.curve(start)
         return np.where(
             (alive > 0) & (self.curve.knots_passed(start) < len(self.curve.knots)), alive, np.nan
         )
 
     def survival(self, times: Floats) -> Floats:
-        beyond = self.curve(self._residual(times, self.linear[:, None]))
-        return np.minimum(beyond / self._alive()[:, None], 1.0)
+        beyond = self.curve(self.residual(times, self.linear[:, None]))
+        return np.minimum(beyond / self.alive()[:, None], 1.0)
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         """From the time `given`."""
-        before = self.curve.cumulative_hazard(self._residual(self.given, self.linear))[:, None]
+        before = self.curve.cumulative_hazard(self.residual(self.given, self.linear))[:, None]
         return np.maximum(
-            self.curve.cumulative_hazard(self._residual(times, self.linear[:, None])) - before, 0.0
+            self.curve.cumulative_hazard(self.residual(times, self.linear[:, None])) - before, 0.0
         )
 
     def quantile(self, q: Floats) -> Floats:
-        residual = self.curve.first_below(self._alive()[:, None] * (1 - q))
+        residual = self.curve.first_below(self.alive()[:, None] * (1 - q))
         return self.transform.inverse(self.linear[:, None] + residual)
 
     def mean(self, horizon: Floats) -> tuple[Floats, Floats]:
         """The mean of min(T, horizon), and the share of it that the data leave open."""
-        curve, transform, alive = self.curve, self.transform, self._alive()
-        first = curve.knots_passed(self._residual(self.given, self.linear))
-        last = np.maximum(curve.knots_passed(self._residual(horizon, self.linear)), first)
+        curve, transform, alive = self.curve, self.transform, self.alive()
+        first = curve.knots_passed(self.residual(self.given, self.linear))
+        last = np.maximum(curve.knots_passed(self.residual(horizon, self.linear)), first)
         # Running sums from below, so that a huge last knot cannot swamp a short horizon.
         centre = float(np.median(curve.knots))
         mass = np.r_[0.0, np.cumsum(curve.masses)]

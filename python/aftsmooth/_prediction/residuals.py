@@ -53,7 +53,7 @@ class Residuals:
     theta: Floats
 
     @cached_property
-    def _raw(self) -> Floats:
+    def raw(self) -> Floats:
         study = self.study
         shift = study.y_centre - study.to_user @ self.theta @ study.x_centres
         return study.y_spread * study.sample.residuals(self.theta) + study.sample.to_rows(shift)
@@ -63,7 +63,7 @@ class Residuals:
 
     @cached_property
     def curves(self) -> list[Curve]:
-        sample, e = self.study.sample, self._raw
+        sample, e = self.study.sample, self.raw
         tolerance = TIE_TOLERANCE * self.study.y_spread + _ROUND_OFF * float(np.abs(e).max())
         return [
             Curve.fit(e[rows], sample.event[rows], sample.weight[rows], tolerance)
@@ -87,7 +87,7 @@ class Residuals:
     @cached_property
     def rows(self) -> GivenRows:
         study, design, spells = self.study, self.study.design, self.study.spells
-        leave = design.in_user_order(self._raw[study.sample.weight > 0])
+        leave = design.in_user_order(self.raw[study.sample.weight > 0])
         weight, event = (
             design.unsorted(design.units.weight),
             design.in_user_order(design.sample.event),
@@ -100,7 +100,7 @@ class Residuals:
         if study.sample.paths is None:
             ends = [leave + transform(t) - transform(last) for t in (spells.start, spells.stop)]
         else:
-            alone = Residuals(design, self.theta)._raw  # as if the row's covariates had always held
+            alone = Residuals(design, self.theta).raw  # as if the row's covariates had always held
             rate = transform.inverse(design.in_user_order(alone)[joined]) / last
             ages = (
                 transform.inverse(leave) - (last - t) * rate for t in (spells.start, spells.stop)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
@@ -21,6 +21,8 @@ from .._prediction.residuals import Baseline
 from .._study.transforms import Transform
 from .._types import Floats, Indices
 
+TOO_LONG = "No fitted lifetime is as long as given="
+
 
 class CaseOptions(TypedDict, total=False):
     given: Any
@@ -30,9 +32,9 @@ class CaseOptions(TypedDict, total=False):
     subject: Any
 
 
-def check_options(options: CaseOptions) -> None:
-    for name in options.keys() - CaseOptions.__annotations__:
-        raise unknown("option", name, CaseOptions.__annotations__)
+def check_options(options: Mapping[str, Any], valid: Collection[str]) -> None:
+    for name in options.keys() - valid:
+        raise unknown("option", name, valid)
 
 
 def per_case(value: Any, name: str, n: int, default: float) -> Floats:
@@ -84,6 +86,7 @@ class Cases:
     stratum: Indices
     paths: list[tuple[Indices, Floats]] | None
     given: Any
+    matrix: Floats | None = None  # the rows' columns, which intervals need
 
     def __len__(self) -> int:
         return len(self.linear if self.paths is None else self.paths)

@@ -11,22 +11,8 @@ import numpy as np
 
 from .._errors import InputError, unknown
 from .._input.arguments import finite_array
+from .._input.terms import positions_of, term_of
 from .._types import Floats
-
-
-def _term_of(name: str) -> str:
-    """`stage[T.2]:age` belongs to the term `stage:age`."""
-    return re.sub(r"\[.*?\](?=:|$)", "", name)
-
-
-def positions_of(name: str, names: Sequence[str]) -> list[int]:
-    """The coefficient with this name, or else all those of the term with this name."""
-    if name in names:
-        return [names.index(name)]
-    found = [k for k, other in enumerate(names) if _term_of(other) == name]
-    if not found:
-        raise unknown("coefficient", name, names)
-    return found
 
 
 def contrasts_for(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -47,7 +33,7 @@ def contrasts_for(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats
 
 def _as_python(text: str, names: Sequence[str]) -> tuple[str, dict[str, Floats]]:
     """Names hold any characters, so each gives way to an identifier before `ast` reads the rest."""
-    known = sorted({*names, *map(_term_of, names)}, key=len, reverse=True)
+    known = sorted({*names, *map(term_of, names)}, key=len, reverse=True)
     spaced = [r"\s*".join(map(re.escape, "".join(name.split()))) for name in known]
     pattern = "|".join(rf"(?<![\w.])`?({own})`?(?![\w.\[(:])" for own in spaced)
     rows: dict[str, Floats] = {}

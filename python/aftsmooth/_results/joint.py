@@ -10,9 +10,9 @@ import numpy as np
 
 from .._errors import InputError, listed
 from .._facts import JointFacts
+from .._input.terms import positions_of
 from .._types import Floats, public
 from . import laws
-from .hypotheses import positions_of
 from .result import Result
 from .summary import formatted
 from .wald import WaldTest

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-import os
-import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,9 +12,6 @@ import numpy as np
 
 from .._errors import ConvergenceWarning, InputError, check_choice, listed, warn
 from .._facts import Facts
-from .._stored import archive, format_1
-from .._stored import results as stored
-from .._stored.values import Medium
 from .._types import Floats, Rng, public
 from .._variance.catalogue import VarianceRequest
 from .._variance.covariance import Covariance
@@ -25,6 +20,7 @@ from .._variance.leverage import Moments
 from .._variance.method import VarianceMethod
 from . import laws
 from .hypotheses import contrasts_for
+from .record import Record, frozen, without_data
 from .summary import Summary
 from .wald import WaldTest, wald_test
 
@@ -35,18 +31,6 @@ if TYPE_CHECKING:
 
 
 _MOST_CONTRASTS = 20  # with exact degrees of freedom, which take this many to the fourth numbers
-
-
-def _frozen(array: Floats) -> Floats:
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
-def _pickling_medium() -> Medium:
-    """joblib and Dask pickle through cloudpickle, which can keep a lambda."""
-    caller = sys._getframe(2).f_globals.get("__name__", "")
-    return Medium.CLOUDPICKLE if "cloudpickle" in caller else Medium.PICKLE
 
 
 def covariance_under(
@@ -64,58 +48,27 @@ def covariance_under(
 
 @public
 @dataclass(frozen=True, repr=False, eq=False)
-class Result:
+class Result(Record):
     """An estimate with its covariance. It never changes: `with_variance` makes a new one."""
 
     _coordinates: Coordinates
-    _facts: Facts
     _covariance: Covariance  # in those coordinates
     _equation: EstimatingFunction | None  # None in a result that was saved without its data
     _stored_moments: Moments | None = field(default=None, kw_only=True)  # for its tests
 
-    _KIND = "user"  # in stored results
+    _KIND = "user"
 
     def _contents(self, *, data: bool) -> dict[str, Any]:
-        contents = {own.name[1:]: getattr(self, own.name) for own in fields(self)}
+        contents = super()._contents(data=data)
         if data or self._equation is None:
             return contents
         if self._covariance.df is not None and len(self.names) <= _MOST_CONTRASTS:
             contents["stored_moments"] = self._moments(np.eye(len(self.names)))
         return contents | {"equation": None}
 
-    def _take(self, contents: Mapping[str, Any]) -> Self:
-        vars(self).update({f"_{name}": value for name, value in contents.items()})
-        return self
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stored.state_of(self._KIND, self._contents(data=True), _pickling_medium())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        is_first = state.get("format") == 1
-        self._take(format_1.contents_of(state) if is_first else stored.contents_of(state)[1])
-
-    def __copy__(self) -> Self:
-        return replace(self)
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return replace(self)  # nothing in it can change
-
-    def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
-        """Write the result to a file that `aftsmooth.load` opens, in this and later releases.
-
-        `data=False` leaves out every row's covariates and labels. Summaries, tests and predictions
-        still work; residuals and other variance methods do not. Functions of yours are not saved.
-        """
-        if not isinstance(data, bool | np.bool_):
-            raise InputError(f"data must be True or False, not {type(data).__name__}.")
-        archive.write(stored.state_of(self._KIND, self._contents(data=data), Medium.FILE), path)
-
     def _with_data(self, purpose: str) -> Any:
         if self._equation is None:
-            raise InputError(
-                f"This result was saved with data=False, and {purpose} needs the data. Fit again, "
-                "or save it with its data."
-            )
+            raise without_data(purpose)
         return self._equation
 
     @property
@@ -124,12 +77,8 @@ class Result:
         return self._coordinates.theta if estimate is None else estimate
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return self._facts.names
-
-    @property
     def coef(self) -> Floats:
-        return _frozen(self._coordinates.to_user @ self._theta + self._coordinates.offset)
+        return frozen(self._coordinates.to_user @ self._theta + self._coordinates.offset)
 
     @property
     def _whole_cov(self) -> Floats:
@@ -145,40 +94,22 @@ class Result:
     @property
     def cov(self) -> Floats:
         """The covariance of `coef`; NaN under `variance=None`, and where one unit decides."""
-        return _frozen(self._masked(self._masked(self._whole_cov).T))
+        return frozen(self._masked(self._masked(self._whole_cov).T))
 
     @property
     def df(self) -> Floats:
         """Each coefficient's degrees of freedom; infinite where the normal law is used."""
         df = self._covariance.df
-        return _frozen(self._masked(np.full(len(self.names), np.inf) if df is None else df))
+        return frozen(self._masked(np.full(len(self.names), np.inf) if df is None else df))
 
     @property
     def se(self) -> Floats:
-        return _frozen(np.sqrt(np.abs(self.cov.diagonal())))
+        return frozen(np.sqrt(np.abs(self.cov.diagonal())))
 
     @property
     def converged(self) -> bool:
         """False after trouble in the fit or in its variance method; the summary says what."""
         return not (self._facts.trouble or self._covariance.trouble)
-
-    @property
-    def n_iter(self) -> int:
-        return self._facts.n_iter
-
-    @property
-    def n_obs(self) -> int | None:
-        """The rows used, counts included. None for `infer`, which does not see the data."""
-        return self._facts.n_obs
-
-    @property
-    def n_events(self) -> int | None:
-        return self._facts.n_events
-
-    @property
-    def n_dropped(self) -> int:
-        """The rows dropped for missing values."""
-        return self._facts.n_dropped
 
     @property
     def draws(self) -> Floats | None:
@@ -187,14 +118,14 @@ class Result:
         return (
             None
             if draws is None
-            else _frozen(draws @ self._coordinates.to_user.T + self._coordinates.offset)
+            else frozen(draws @ self._coordinates.to_user.T + self._coordinates.offset)
         )
 
     @property
     def draw_weights(self) -> Floats | None:
         """The importance weights of `draws`, which sum to 1."""
         weights = self._covariance.weights
-        return None if weights is None else _frozen(weights)
+        return None if weights is None else frozen(weights)
 
     @property
     def mc_error(self) -> Floats | None:
@@ -203,7 +134,7 @@ class Result:
         if covs is None:
             return None
         errors = np.sqrt(np.einsum("ij,bjk,ik->bi", to_user, covs, to_user))
-        return _frozen(errors.std(axis=0) * math.sqrt(len(covs) - 1))
+        return frozen(errors.std(axis=0) * math.sqrt(len(covs) - 1))
 
     @property
     def diagnostics(self) -> Mapping[str, Any]:
@@ -335,9 +266,3 @@ class Result:
         return Summary.build(
             facts.title, self._shown_facts(), self.names, self._shown_columns(level), notes
         )
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -12,7 +12,7 @@ _LEAST_P = 1e-16  # no approximation holds so far out in a tail
 def formatted(heading: str, value: float) -> str:
     if value != value:
         return "-"
-    if heading == "p":
+    if heading == "p" or heading.endswith(" p"):
         if value < _LEAST_P:
             return f"<{_LEAST_P:.0e}"
         return f"{value:.1e}" if value < 1e-3 else f"{value:.3f}"

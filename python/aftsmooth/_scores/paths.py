@@ -19,7 +19,7 @@ from .pairs import RiskSets
 from .routing import Plan
 from .smoothed import Walk
 
-_NO_SMOOTHING = 1e-60  # for x, whose distances must vanish; a zero would have no root
+NO_SMOOTHING = 1e-60  # for x, whose distances must vanish; a zero would have no root
 
 
 class PathWalk(_core.Score):
@@ -52,7 +52,7 @@ class PathWalk(_core.Score):
         self._y[:] = _core.residuals(e, z, -theta, self._sample.n_threads)
         matrix = None
         if smoothing is not None:
-            matrix = np.eye(2 * p) * _NO_SMOOTHING
+            matrix = np.eye(2 * p) * NO_SMOOTHING
             matrix[:p, :p] = smoothing
         score, slope, _ = self._walk.sums(np.r_[theta, np.zeros(p)], matrix)
         return score[p:], slope[p:, :p].copy(), np.nan

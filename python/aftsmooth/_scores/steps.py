@@ -26,12 +26,13 @@ class RowTerms(NamedTuple):
     term: Floats  # the score is x @ (weight * term)
 
 
+def survival_before(sample: Sample, e: Floats) -> Floats:
+    """The Kaplan-Meier value at each residual."""
+    return row_terms_given(sample, _KAPLAN_MEIER._replace(damping=sample.damping), None, e)[1]
+
+
 def given_psi(sample: Sample, estimator: RankScore, e: Floats) -> Floats | None:
-    if not estimator.needs_python:
-        return None
-    return estimator.weights_at(
-        row_terms_given(sample, _KAPLAN_MEIER._replace(damping=sample.damping), None, e)[1]
-    )
+    return estimator.weights_at(survival_before(sample, e)) if estimator.needs_python else None
 
 
 def row_terms(sample: Sample, estimator: RankScore, e: Floats) -> RowTerms:

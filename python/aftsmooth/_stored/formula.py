@@ -50,6 +50,7 @@ def formula_state(encoder: FormulaEncoder, medium: Medium, *, data: bool) -> dic
             if name not in modules
         ],
         "collective": [*map(as_written, encoder.collective)],
+        "outcomes": packed({role: as_written(own) for role, own in encoder.outcome_codes.items()}),
         "fitted_table": encoder.fitted_table if outside == memory.outside else None,
     }
 
@@ -82,4 +83,5 @@ def formula_from(fields: Fields) -> FormulaEncoder:
         {name: own.value("levels", tuple) for name, own in factors.items() if own.state["levels"]},
         products, fields.count("n_columns"), offsets, strata, memory, collective,
         fields.optional("fitted_table", fields.text),
+        {role: _code_of(text) for role, text in fields.value("outcomes", dict).items()},
     )  # fmt: skip

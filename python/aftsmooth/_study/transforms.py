@@ -15,6 +15,10 @@ class Transform:
     name: str
     log_unit: float | None  # natural logs in one unit of g; None for the identity
 
+    @property
+    def response(self) -> str:
+        return "time" if self.log_unit is None else f"{self.name}(time)"
+
     def __call__(self, time: Floats) -> Floats:
         if self.log_unit is None:
             return time

@@ -16,5 +16,6 @@
 #define TABLE_OF(build) JOIN(aft_loops_, build)
 
 const aft_loops TABLE_OF(AFT_BUILD) = {
-    NAME_OF(AFT_BUILD), normal, combine, add_dots, multiply,
+    NAME_OF(AFT_BUILD), normal, combine, add_dots, combine_picked, add_picked_dots,
+    multiply,
     gehan_pairs, product_pairs, tile_pairs, deposit, collect};

@@ -49,6 +49,11 @@ typedef struct {
                     ptrdiff_t p, ptrdiff_t n, double *out);
     void (*add_dots)(const double *v, const double *x, ptrdiff_t stride, ptrdiff_t p,
                      ptrdiff_t n, double *out, ptrdiff_t out_stride);
+    void (*combine_picked)(const double *base, const double *coef, const double *x,
+                           ptrdiff_t stride, const ptrdiff_t *pick, ptrdiff_t p, ptrdiff_t n,
+                           double *out);
+    void (*add_picked_dots)(const double *v, const double *x, ptrdiff_t stride,
+                            const ptrdiff_t *pick, ptrdiff_t p, ptrdiff_t n, double *out);
     void (*multiply)(const double *a, const double *b, const double *base, ptrdiff_t n,
                      double *out);
     double (*gehan_pairs)(const aft_band *band, const aft_task *task, const double *weight,

@@ -1,0 +1,1 @@
+"""The penalised Gehan estimator along a path of penalties, and its cross-validation."""

@@ -1,0 +1,212 @@
+"""Predictions from coefficients and the curves of their residuals, and how good they are."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._errors import DataWarning, InputError, listed, warn
+from .._facts import AFTFacts
+from .._input.arguments import finite_array
+from .._input.labels import label_list
+from .._input.new_rows import NewRows, Reader, warn_if_far_outside, warn_of_gaps
+from .._input.values import RowNames
+from .._prediction.accuracy import brier_scores, require_followed
+from .._prediction.concordance import Concordance, concordance
+from .._prediction.lifetimes import Lifetimes
+from .._prediction.outcomes import Outcomes
+from .._prediction.residuals import Baseline
+from .._study.transforms import Transform
+from .._types import Floats
+from .cases import TOO_LONG, CaseOptions, Cases, check_options, paths_in, per_case
+from .observed import OutcomeOptions, new_outcomes
+
+_NOT_REACHED = "The survival curve never reaches the quantile"
+
+
+class Predictor:
+    """The predictions of a result.
+
+    Predictions use the Kaplan-Meier curve of the residuals in the row's stratum. They take `new`
+    in the form of the fitted data, and `strata=` and `offset=` where those were given as arrays.
+    An incomplete row gets NaN, with a warning. `given=` is the time already survived. With `stop=`
+    (and `subject=`, for several) the rows are a path: each one's covariates hold until its stop.
+    """
+
+    _reader: Reader
+    _about: AFTFacts
+
+    @property
+    @abstractmethod
+    def coef(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def _baseline(self) -> Baseline: ...
+
+    @property
+    @abstractmethod
+    def _limits(self) -> Floats: ...
+
+    @abstractmethod
+    def _fitted_outcomes(self) -> Outcomes: ...
+
+    @property
+    def _transform(self) -> Transform:
+        return self._about.transform
+
+    @property
+    def _transform_name(self) -> str:
+        return self._transform.name
+
+    @property
+    def _follow_up(self) -> Floats:
+        return self._baseline.follow_up
+
+    @property
+    def intercept(self) -> Any:
+        """The Kaplan-Meier mean of the residuals; with strata, a dict with one for each.
+
+        The largest residual counts as an event, so heavy censoring biases it downwards. With
+        delayed entry it describes only those who live to enter; with recurrent events it is NaN.
+        """
+        means = [float(np.sum(curve.masses * curve.knots)) for curve in self._baseline.curves]
+        means = [np.nan] * len(means) if self._about.is_recurrent else means
+        labels = self._about.strata
+        return means[0] if labels is None else dict(zip(label_list(labels), means, strict=True))
+
+    def _rows(self, new: Any, offset: Any) -> NewRows:
+        rows = self._reader.rows(new, offset)
+        warn_if_far_outside(rows.matrix, self._limits, self._reader.names)
+        return rows
+
+    def _linear(self, new: Any, offset: Any) -> Floats:
+        return self._rows(new, offset).linear(self.coef)
+
+    def _lifetimes(self, linear: Floats) -> Lifetimes:
+        """For a fit without strata."""
+        always = np.full(len(linear), -np.inf)
+        return Lifetimes(self._baseline.curves[0], self._transform, linear, always)
+
+    def _coef_of_every_column(self) -> tuple[Floats, tuple[str, ...]]:
+        """With zeros for the columns that were left out, and their names."""
+        aliases = self._reader.aliases
+        if aliases is None:
+            return self.coef, ()
+        coef = np.zeros(len(aliases.used) + len(aliases.names))
+        coef[aliases.used] = self.coef
+        return coef, aliases.names
+
+    def predict_linear(self, new: Any, *, offset: Any = None) -> Floats:
+        """x'coef and any offset for each row of `new`, without the intercept."""
+        linear = self._linear(new, offset)
+        warn_of_gaps(linear)
+        return linear
+
+    def _cases(self, new: Any, options: CaseOptions, *, are_lifetimes: bool = True) -> Cases:
+        check_options(options, CaseOptions.__annotations__)
+        if are_lifetimes:
+            self._require_lifetimes()
+        rows = self._rows(new, options.get("offset"))
+        linear = rows.linear(self.coef)
+        n, labels = len(linear), self._about.strata
+        stratum = self._reader.stratum_codes(new, options.get("strata"), labels, n)
+        paths, given = paths_in(new, options, n), options.get("given")
+        return Cases(self._baseline, self._transform, linear, stratum, paths, given, rows.matrix)
+
+    def _require_lifetimes(self) -> None:
+        if self._about.is_recurrent:
+            raise InputError(
+                "Subjects here have several events, so the fit describes their number and no "
+                "lifetime. Use predict_events."
+            )
+
+    def predict_survival(self, new: Any, times: Any, **options: Unpack[CaseOptions]) -> Floats:
+        """The chance of outliving each time, as (rows, times), for those alive at `given`.
+
+        Beyond a row's longest follow-up the curve stays at its last value.
+        """
+        cases, times = self._cases(new, options), finite_array(times, "times").ravel()
+        return cases.predict(len(times), lambda own, _: own.survival(times), TOO_LONG)
+
+    def predict_events(self, new: Any, times: Any, **options: Unpack[CaseOptions]) -> Floats:
+        """The expected number of events between `given` and each time, as (rows, times).
+
+        Where a subject has at most one event, this is the cumulative hazard.
+        """
+        cases, times = (
+            self._cases(new, options, are_lifetimes=False),
+            finite_array(times, "times").ravel(),
+        )
+        return cases.predict(len(times), lambda own, _: own.cumulative_hazard(times), TOO_LONG)
+
+    def predict_quantile(self, new: Any, q: Any = 0.5, **options: Unpack[CaseOptions]) -> Floats:
+        """The time by which a share `q` of those alive at `given` have failed.
+
+        A list of q gives (rows, q). A quantile that the curve never reaches is NaN, with a warning.
+        """
+        cases, shares = self._cases(new, options), checked_shares(q)
+        result = cases.predict(len(shares), lambda own, _: own.quantile(shares), _NOT_REACHED)
+        return result if np.ndim(q) else result[:, 0]
+
+    def predict_mean(self, new: Any, horizon: Any = None, **options: Unpack[CaseOptions]) -> Floats:
+        """The mean of min(T, horizon), for those alive at `given`.
+
+        Where the curve ends above zero before the horizon, the rest of its mass is put at its
+        end. The result is then a lower bound, and a warning says so.
+        """
+        cases = self._cases(new, options)
+        limits = per_case(horizon, "horizon", len(cases), np.inf)
+        result, unknown_share = cases.predict(
+            2, lambda own, rows: np.column_stack(own.mean(limits[rows])), TOO_LONG
+        ).T
+        if (unknown_share > 0).any():
+            warn(
+                f"The mean is a lower bound in {RowNames()(unknown_share > 0)}: up to "
+                f"{np.nanmax(unknown_share):.2g} of the chance lies beyond the longest follow-up. "
+                "Give a shorter horizon= for a restricted mean.",
+                DataWarning,
+            )
+        return result
+
+    def _outcomes(self, new: Any, options: OutcomeOptions) -> Outcomes:
+        check_options(options, OutcomeOptions.__annotations__)
+        if new is None:
+            if options:
+                raise InputError(f"{next(iter(options))}= describes new data, and none are given.")
+            return self._fitted_outcomes()
+        linear, reader = self._linear(new, options.get("offset")), self._reader
+        stratum = reader.stratum_codes(new, options.get("strata"), self._about.strata, len(linear))
+        return new_outcomes(new, options, reader.encoder, self._transform, linear, stratum)
+
+    def _survival_of(self, rows: Outcomes, times: Floats, purpose: str) -> Floats:
+        self._require_lifetimes()
+        require_followed(rows, times, purpose)
+        cases = Cases(self._baseline, self._transform, rows.linear, rows.stratum, None, None)
+        return cases.predict(len(times), lambda own, _: own.survival(times), TOO_LONG)
+
+    def concordance(self, new: Any = None, **options: Unpack[OutcomeOptions]) -> Concordance:
+        """Harrell's concordance within strata, and its `se`; by default on the fit's own rows.
+
+        The outcomes are those that the formula names in `new`, or else `time=` and `event=`.
+        Weights, counts and clusters count if they are passed, or `new` has the fit's columns.
+        """
+        return concordance(self._outcomes(new, options))
+
+    def brier_score(self, new: Any, times: Any, **options: Unpack[OutcomeOptions]) -> Floats:
+        """The mean squared error of the chance of outliving each time. Lower is better.
+
+        Censoring weights come from the Kaplan-Meier curve of `new`, whose outcomes are found as
+        in `concordance`.
+        """
+        rows, times = self._outcomes(new, options), finite_array(times, "times").ravel()
+        return brier_scores(rows, times, self._survival_of(rows, times, "The Brier score"))
+
+
+def checked_shares(q: Any) -> Floats:
+    shares = finite_array(q, "q").ravel()
+    if ((shares <= 0) | (shares >= 1)).any():
+        raise InputError(f"q must lie between 0 and 1, not {listed(shares)}.")
+    return shares

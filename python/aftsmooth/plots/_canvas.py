@@ -1,0 +1,48 @@
+"""What the plots share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .._errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
+GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 1, "linestyle": "--"}
+
+
+def axes_for(ax: Axes | None, height: float = 4.0) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib. Install it, or the extra [plots].") from error
+    return plt.subplots(figsize=(6.0, height), layout="constrained")[1]
+
+
+def literal(text: Any) -> str:
+    """Matplotlib would read a pair of dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def require(result: Any, kind: type, plot: str) -> None:
+    if not isinstance(result, kind):
+        wanted = {"AFTResult": "fit", "PathResult": "fit_path", "CheckResult": "fit.check()"}
+        source = wanted.get(kind.__name__, "fit or fit_path")
+        raise InputError(f"{plot} takes the result of {source}, not {type(result).__name__}.")
+
+
+def plain_log_axis(ax: Axes) -> None:
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 4 * low:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    elif high < 1000 * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())

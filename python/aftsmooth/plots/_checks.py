@@ -1,0 +1,93 @@
+"""Plots of what a model missed."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._prediction.curve import Curve
+from .._results import laws
+from .._results.aft import AFTResult
+from .._results.check import CheckResult
+from .._results.summary import formatted
+from .._types import Floats
+from ._canvas import BAND, GUIDE, axes_for, literal, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def residual_curves(fit: AFTResult, by: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Kaplan-Meier curves of the residuals in groups. Under the model they coincide.
+
+    `by` has a label for each row of the fitted data. By default the groups are the strata, whose
+    curves may differ.
+    """
+    require(fit, AFTResult, "residual_curves")
+    curves = fit._curves_by(by)
+    ax = axes_for(ax)
+    lines = [
+        ax.step(np.r_[curve.knots[0], curve.knots], _heights(curve, fit), where="post")[0]
+        for curve in curves.values()
+    ]
+    if len(curves) > 1:
+        title = getattr(by, "name", None)
+        names = [literal(label) for label in curves]
+        ax.legend(lines, names, title=None if title is None else literal(title))
+    if fit._about.is_recurrent:
+        ax.set(xlabel="Residual", ylabel="Mean number of events")
+    else:
+        ax.set(xlabel="Residual", ylabel="Kaplan-Meier survival", ylim=(0, 1.02))
+    return ax
+
+
+def _heights(curve: Curve, fit: AFTResult) -> Floats:
+    return (
+        np.r_[0.0, curve.cumulative_hazard(curve.knots)]
+        if fit._about.is_recurrent
+        else curve.survival
+    )
+
+
+def _missed(
+    check: CheckResult, term: str | None, kind: str, level: float, ax: Axes | None
+) -> tuple[Axes, str]:
+    require(check, CheckResult, kind)
+    reach, (own, shape) = laws.reach(level, np.inf), check._missed(term, kind)
+    ax, names = axes_for(ax), [literal(check._fit.names[k]) for k in own.term.columns]
+    lines = ax.plot(shape.at, shape.values.T, marker="o" if kind == "spread" else "")
+    for line, values, se in zip(lines, shape.values, shape.se, strict=True):
+        limits = values - reach * se, values + reach * se
+        ax.fill_between(shape.at, *limits, color=line.get_color(), **BAND)
+    if len(lines) > 1:
+        ax.legend(lines, names)
+    ax.axhline(0, **GUIDE)
+    name, p_value = literal(own.term.name), getattr(own, kind).p_value
+    ax.set_title(f"The {kind} of {name}" + f": p {formatted('p', p_value)}" * (p_value >= 0))
+    return ax, name
+
+
+def form(
+    check: CheckResult, term: str | None = None, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """The bend that a term's straight line misses, with a pointwise band.
+
+    By default the term is the one with the least p-value.
+    """
+    ax, name = _missed(check, term, "form", level, ax)
+    ax.set(xlabel=name, ylabel=f"Missed effect on {check._fit._transform.response}")
+    return ax
+
+
+def spread(
+    check: CheckResult, term: str | None = None, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """The hazard ratio that a term leaves in the residuals, from the early events to the late.
+
+    It falls if the term widens the spread of lifetimes. The default term is as in `form`.
+    """
+    ax, _ = _missed(check, term, "spread", level, ax)
+    ax.set(xlabel="Share of the events with a lower residual", xlim=(0, 1))
+    ax.set_ylabel("Missed log hazard ratio, for one unit")
+    return ax

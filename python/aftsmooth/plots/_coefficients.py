@@ -1,0 +1,68 @@
+"""Plots of coefficients and their draws."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import InputError, unknown
+from .._results.aft import AFTResult
+from .._results.result import Result
+from ._canvas import GUIDE, axes_for, literal, plain_log_axis, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def time_ratios(fit: AFTResult, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """A forest plot of the time ratios with their intervals; of differences for "identity"."""
+    require(fit, AFTResult, "time_ratios")
+    transform = fit._transform
+    centre, (lower, upper) = transform.inverse(fit.coef), transform.inverse(fit.conf_int(level)).T
+    ax, rows = axes_for(ax, 1.2 + 0.4 * len(centre)), np.arange(len(centre))
+    ax.errorbar(centre, rows, xerr=[centre - lower, upper - centre], fmt="o", capsize=3)
+    ax.set_yticks(rows, [literal(name) for name in fit.names])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    is_ratio = transform.log_unit is not None
+    ax.axvline(float(is_ratio), **GUIDE)
+    ax.set_xlabel(f"Time {'ratio' if is_ratio else 'difference'} ({100 * level:g}% interval)")
+    if is_ratio:
+        plain_log_axis(ax)
+    return ax
+
+
+def draws(fit: Result, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """One coefficient's refits or importance draws, against the law of its interval."""
+    from scipy import stats
+
+    name = fit.names[0] if name is None else name
+    if name not in fit.names:
+        raise unknown("coefficient", name, fit.names)
+    k = fit.names.index(name)
+    low, high = fit.conf_int(kind="percentile")[k]
+    assert fit.draws is not None
+    ax = axes_for(ax)
+    ax.hist(fit.draws[:, k], 30, weights=fit.draw_weights, density=True, alpha=0.6, label="draws")
+    z = np.linspace(-4, 4, 200)
+    df = fit.df[k]
+    law, label = (stats.norm(), "normal") if np.isinf(df) else (stats.t(df), f"t, {df:.3g} df")
+    ax.plot(fit.coef[k] + z * fit.se[k], law.pdf(z) / fit.se[k], label=label)
+    ax.axvline(low, label="95% of draws", **GUIDE)
+    ax.axvline(high, **GUIDE)
+    ax.legend()
+    ax.set(xlabel=f"Coefficient of {literal(name)}", ylabel="Density")
+    return ax
+
+
+def importance_weights(fit: Result, *, ax: Axes | None = None) -> Axes:
+    """The importance weights over their mean. A good proposal keeps them near 1."""
+    weights = fit.draw_weights
+    if weights is None:
+        raise InputError("This result has no weights. Call with_variance('importance') first.")
+    ax, found = axes_for(ax), fit.diagnostics
+    ax.hist(weights * len(weights), 40, alpha=0.6)
+    ax.axvline(1, **GUIDE)
+    size = f"Effective size {found['effective_size']:,.0f} of {len(weights):,}"
+    ax.set(xlabel="Weight over mean weight", ylabel="Draws", title=size)
+    return ax

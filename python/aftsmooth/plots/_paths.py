@@ -1,0 +1,62 @@
+"""Plots of a penalised path."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import InputError
+from .._results.path import PathResult
+from .._types import Floats
+from ._canvas import GUIDE, axes_for, literal, plain_log_axis, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NAMED = 8
+
+
+def _penalty_axes(result: PathResult, plot: str, ax: Axes | None) -> Axes:
+    require(result, PathResult, plot)
+    ax = axes_for(ax)
+    ax.set_xlabel("Penalty")
+    ax.set_xlim(*_ends(result.penalties))
+    if result.penalties[-1] > 0:
+        plain_log_axis(ax)
+    if result.cv_loss is not None:
+        ax.axvline(result.best_penalty or 0.0, **GUIDE)
+    return ax
+
+
+def _ends(penalties: Floats) -> tuple[float, float]:
+    return penalties[-1] / 1.08, (penalties[0] or 1.0) * 1.08
+
+
+def path(result: PathResult, *, ax: Axes | None = None) -> Axes:
+    """Each coefficient, in its column's units, against the penalty. The first to enter are named.
+
+    A dashed line marks the best penalty.
+    """
+    ax = _penalty_axes(result, "path", ax)
+    is_in = result.coefs != 0
+    used = np.flatnonzero(is_in.any(axis=0))
+    used = used[np.argsort(is_in[:, used].argmax(axis=0), kind="stable")]
+    named, others = used[:_MOST_NAMED], used[_MOST_NAMED:]
+    ax.plot(result.penalties, result.coefs[:, others], color="0.75", linewidth=0.7)
+    if lines := ax.plot(result.penalties, result.coefs[:, named]):
+        names = [literal(result.names[k]) for k in named]
+        ax.legend(lines, names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    ax.set_ylabel("Coefficient")
+    return ax
+
+
+def cross_validation(result: PathResult, *, ax: Axes | None = None) -> Axes:
+    """The held-out loss against the penalty, with one standard error on each side."""
+    require(result, PathResult, "cross_validation")
+    if result.cv_loss is None:
+        raise InputError("This path has no cross-validation. Fit it with cv=5.")
+    ax = _penalty_axes(result, "cross_validation", ax)
+    ax.errorbar(result.penalties, result.cv_loss, result.cv_se, fmt=".", ecolor="0.75")
+    ax.set_ylabel("Held-out Gehan loss")
+    return ax
