@@ -4,6 +4,33 @@ import numpy as np
 from scipy import linalg, optimize, sparse, special, stats
 
 
+def penalised_gehan(x, y, event, weight, strata, l1):
+    """The least value of Gehan's loss plus l1'|b|, by the dual linear programme. x is (p, n)."""
+    n = len(y)
+    i, j = np.nonzero(event[:, None] * same_stratum(strata) * ~np.eye(n, dtype=bool))
+    pairs = np.arange(len(i))
+    to_rows = sparse.csr_array(
+        ((np.arange(2 * len(i)) < len(i)) * 2.0 - 1, (np.r_[j, i], np.r_[pairs, pairs]))
+    )
+    pull = sparse.hstack([sparse.csr_array((len(x), len(i))), x])
+    found = optimize.linprog(
+        np.r_[0.0 * pairs, -y],
+        sparse.vstack([pull, -pull]),
+        np.r_[l1, l1] * weight.sum() ** 2,
+        sparse.hstack([to_rows, -sparse.eye_array(n)]),
+        np.zeros(n),
+        [*((0, own) for own in weight[i] * weight[j]), *[(None, None)] * n],
+    )
+    return -found.fun / weight.sum() ** 2
+
+
+def gehan_loss(e, event, weight, strata, h=0.0):
+    """With each kink rounded over (-h, h)."""
+    gap = e - e[:, None]
+    loss = np.where(np.abs(gap) < h, (gap + h) ** 2 / (4 * h or 1), np.maximum(gap, 0))
+    return (weight * event) @ (loss * same_stratum(strata)) @ weight / weight.sum() ** 2
+
+
 def same_stratum(strata):
     return strata[:, None] == strata
 

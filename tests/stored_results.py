@@ -6,15 +6,19 @@ has one such file in stored/, which is never written again.
 
 import pickle
 import sys
+import tempfile
 import warnings
 from decimal import Decimal
 from functools import partial
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import aftsmooth as aft
 from cases import ESTIMATORS, METHODS, trial
+from simulation import spells
 from workload import whole_months
 
 CUT, KNOTS, EARLY = 2.5, [45.0, 55.0], np.array([1, 2])
@@ -88,6 +92,11 @@ def _results():
     yield "frame", aft.fit_arrays(data[["age", "bili"]], data["time"], data["status"] == 2)
     yield "cells", aft.fit_arrays(*trial(900, p=2), evaluation="sweeps")
     yield "months", aft.fit_arrays(*whole_months(400, n_binary=2), estimator="prentice")
+    heart = aft.datasets.load_heart()
+    yield "heart", aft.fit("Surv(start, stop, event) ~ transplant + age", heart, subject="id")
+    *arrays, rows = spells.recurrent(40, np.random.default_rng(0))
+    yield "recurrent", aft.fit_arrays(*arrays, **rows)
+    yield "entry", aft.fit("Surv(age, age + time / 365, status == 2) ~ log(bili)", data)
     median = aft.fit_quantile("log(bili) ~ grade + scale(age)", data, 0.4, cluster="id")
     yield "quantile", median
     yield "quantile alone", aft.fit_quantile("age ~ 1", data)
@@ -99,8 +108,10 @@ def _results():
 
 
 def new_rows(name):
-    if name in ("cells", "months"):
+    if name in ("cells", "months", "recurrent"):
         return np.array([[0.0, 1.0], [1.0, 0.0]])
+    if name == "heart":
+        return aft.datasets.load_heart()[2:6]
     return table().dropna().iloc[[3, 9, 20, 31]]
 
 
@@ -116,11 +127,15 @@ def without_data(name, result):
         figures["common"] = result.common_effect("age").conf_int()
     if isinstance(result, aft.QuantileResult) and len(result.coef) > 1:
         figures["predicted"] = result.predict(new_rows(name))
-    if isinstance(result, aft.AFTResult):
+    if name == "recurrent":
+        figures["events"] = result.predict_events(new_rows(name), [0.5, 2])
+    elif isinstance(result, aft.AFTResult):
         means = result.intercept
         figures["intercept"] = list(means.values()) if isinstance(means, dict) else means
         figures["survival"] = result.predict_survival(new_rows(name), [5, 900, 2000])
         figures["mean"] = result.predict_mean(new_rows(name), 1000)
+        if np.isfinite(result.se).all() and name != "lambda":
+            figures["limits"] = result.survival_interval(new_rows(name), [5, 60, 900])
     return figures
 
 
@@ -155,6 +170,24 @@ def other_objects():
     }
 
 
+def _files():
+    """Saved files of each kind, with and without data, and what each predicts."""
+    data = table().dropna()
+    formula = "Surv(time, status == 2) ~ ns(age, df=2) + log(bili) + grade"
+    fit, path = aft.fit(formula, data, cluster="day"), aft.fit_path(formula, data, cv=2, rng=0)
+    with tempfile.TemporaryDirectory() as folder:
+        for result, with_rows in product((fit, path), (True, False)):
+            result.save(file := Path(folder, "saved"), data=with_rows)
+            yield file.read_bytes(), file_figures(result)
+    yield pickle.dumps(path, 5), file_figures(path)
+
+
+def file_figures(result):
+    new = table().dropna()
+    figures = {"coef": result.coef, "table": result.table().to_numpy()}
+    return figures | {"median": result.predict_quantile(new, 0.2), "c": result.concordance(new)}
+
+
 def store(path):
     warnings.simplefilter("ignore")
     entries = {
@@ -162,7 +195,7 @@ def store(path):
         for name, result in _results()
     }
     with open(path, "xb") as file:
-        pickle.dump((entries, pickle.dumps(other_objects(), 5)), file, 5)
+        pickle.dump((entries, pickle.dumps(other_objects(), 5), list(_files())), file, 5)
 
 
 if __name__ == "__main__":

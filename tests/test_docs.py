@@ -37,7 +37,7 @@ def test_links_lead_somewhere(name):
 
 def test_the_api_page_names_everything_public():
     text = PAGES["api.md"].read_text("utf-8")
-    results = aft.AFTResult, aft.QuantileResult, aft.JointResult
+    results = aft.AFTResult, aft.QuantileResult, aft.JointResult, aft.PathResult, aft.CheckResult
     members = {name for result in results for name in dir(result) if not name.startswith("_")}
     assert [name for name in {*aft.__all__, *aft.plots.__all__, *members} if name not in text] == []
 

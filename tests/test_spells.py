@@ -272,3 +272,10 @@ def test_episodes_without_a_subject_are_warned_of():
 def test_the_assumption_before_entry_is_warned_of():
     with pytest.warns(aft.DataWarning, match="Before an entry"):
         heart(changed("start", 2, 0.5))
+
+
+def test_the_age_scale_converges_with_few_events():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fits = [simulated("the age scale", 200, seed) for seed in range(110)]
+    assert sum(not fit.converged for fit in fits) <= 1

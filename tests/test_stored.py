@@ -33,7 +33,7 @@ RELEASES = {
 }
 ENTRIES = {
     f"{release}: {name}": (name, *entry)
-    for release, (entries, _) in RELEASES.items()
+    for release, (entries, *_) in RELEASES.items()
     for name, entry in entries.items()
 }
 FIRST = [key for key in ENTRIES if key.startswith("format-1")]
@@ -77,6 +77,14 @@ def test_every_kind_of_result_survives_a_pickle_and_a_file(key, tmp_path):
                 loaded.with_variance("quadrature")
         else:
             assert_answers(loaded, key, data=data)
+
+
+@pytest.mark.parametrize("release", [name for name, own in RELEASES.items() if len(own) > 2])
+def test_stored_files_and_paths_answer_as_they_did(release, tmp_path):
+    for content, figures in RELEASES[release][2]:
+        (file := tmp_path / "saved").write_bytes(content)
+        result = aft.load(file) if zipfile.is_zipfile(file) else pickle.loads(content)
+        assert_figures(stored_results.file_figures(result), figures)
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -135,7 +143,7 @@ def test_without_data_a_file_is_small_and_holds_no_row(tmp_path):
 def test_what_a_formula_took_from_the_caller_is_kept_by_value(tmp_path):
     data, cuts = aft.datasets.load_pbc(), [45, 60]
     formula = "Surv(time, status == 2) ~ I(age - data.age.mean()) + I(age > cuts[1])"
-    fit = aft.fit(formula, data)
+    fit = aft.fit(formula, data, variance=None)  # so that the file holds nothing for intervals
     expected = fit.predict_linear(data)
     cuts[1] = 0
     fit.save(tmp_path / "fit", data=False)

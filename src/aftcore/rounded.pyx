@@ -32,7 +32,7 @@ cdef class RoundedLoss:
             for i in range(self.rows.strata.bounds[s], self.rows.strata.bounds[s + 1]):
                 self.sorter.items[n], slope[i] = Item(e[i], i), 0
                 n += self.rows.weight[i] > 0
-            if n > 1:
+            if n > 0:
                 sort_items(self.sorter, n)
                 total += self.add_stratum(n, h, slope)
         self.exact *= self.scale

@@ -87,7 +87,8 @@ class Scores:
         p = len(self.equation.theta)
         block = self._adjusted(Block(*(own[p:] for own in self._gehan)))
         before, after = (np.abs(own.diagonal(p)) for own in (self._gehan.slope[p:], block.slope))
-        block.terms[after <= _ABSORBED * before] = 0.0
+        is_held = after <= _ABSORBED * before
+        block.terms[is_held] = block.unrounding[is_held] = 0.0
         return block._replace(slope=block.slope[:, p:])
 
     def under_weights(self, psi: Callable[[Floats], Floats]) -> Block:

@@ -15,24 +15,24 @@ _REDUNDANT = 1e-9  # an eigenvalue of the scores' correlation
 # Below these, true models were rejected less than 3% or more than 7% of the time.
 _LEAST_EVENTS, _LEAST_RARE_EVENTS, _LEAST_CLUSTERS, _UNITS_A_SCORE, _LEAST_SIZE = 30, 80, 20, 3, 10
 _PLENTY = 200  # units a score, beyond which the law is chi-squared to three digits
-_MOST_UNROUNDING = 9.0  # as a statistic; about a fifth of its root is left over
-TOO_SMALL, TOO_COARSE = "the sample is too small", "times are too coarse for so large a sample"
+_MOST_DOUBT = 0.4  # of a variance; beyond it rounding also misled the tests that it barely moved
+_LEFT_OVER = 0.25  # of the correction for rounding, by which it may itself be wrong
 
 
 class Test(NamedTuple):
     statistic: float
     df: int
-    p_value: float  # NaN if there is a reason not to give it
-    reason: str | None = None
+    p_value: float  # NaN if the sample is too small
 
 
 class Statistics:
     def __init__(self, study: Study, blocks: list[Block]) -> None:
         sample, units = study.sample, study.design.units
         self._study, self._terms = study, np.vstack([block.terms for block in blocks])
-        self._unrounding = np.concatenate([block.unrounding for block in blocks])
+        doubt = _LEFT_OVER * np.concatenate([block.unrounding for block in blocks])
         self.score = sample.total(self._terms, sample.weight)
-        self.cov = study.units.covariance(self._terms, sample.n_threads)
+        self.cov = study.units.covariance(self._terms, sample.n_threads) + np.outer(doubt, doubt)
+        self.is_coarse = bool((doubt**2 > _MOST_DOUBT * self.cov.diagonal()).any())
         n_clusters = math.inf if units.cluster is None else units.n_units
         self._n_units = min(sample.n_events, n_clusters)
         least = _LEAST_RARE_EVENTS if sample.is_heavily_censored else _LEAST_EVENTS
@@ -52,21 +52,17 @@ class Statistics:
 
         which = [k for k in which if self.cov[k, k] > 0]
         if not which:
-            return Test(math.nan, 0, math.nan, TOO_SMALL)
+            return Test(math.nan, 0, math.nan)
         scale = np.sqrt(self.cov.diagonal()[which])
         values, vectors = np.linalg.eigh(self.cov[np.ix_(which, which)] / np.outer(scale, scale))
         is_kept = values > _REDUNDANT
         whitener = (vectors[:, is_kept] / np.sqrt(values[is_kept])).T / scale
-        statistic, bias = (
-            float(np.square(whitener @ own[which]).sum()) for own in (self.score, self._unrounding)
-        )
+        statistic = float(np.square(whitener @ self.score[which]).sum())
         df, size = len(whitener), math.inf
         if may_be_rare or 2 < df > self._n_units / _PLENTY:
             size = self._size(whitener, which)
         if self._is_small or self._n_units < _UNITS_A_SCORE * df or size < _LEAST_SIZE:
-            return Test(statistic, df, math.nan, TOO_SMALL)
-        if bias > max(_MOST_UNROUNDING, statistic):
-            return Test(statistic, df, math.nan, TOO_COARSE)
+            return Test(statistic, df, math.nan)
         p_value = chdtrc(df, statistic)
         if df > 2 and math.isfinite(size):
             # The statistic is bounded, and for normal terms has a beta law. These are a fit's

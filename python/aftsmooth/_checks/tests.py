@@ -40,6 +40,7 @@ class TermChecks(NamedTuple):
 class Checks(NamedTuple):
     terms: list[TermChecks]
     overall: Test
+    is_coarse: bool  # the rounding, for a sample of this size
 
 
 def _survival_at_events(equation: AFTEquation) -> tuple[Floats, Floats]:
@@ -70,7 +71,7 @@ def run_checks(equation: AFTEquation) -> Checks:
         found.append(
             TermChecks(term, of_form, statistics.test(own, may_be_rare=term.is_flag), bend)
         )
-    return Checks(found, statistics.test(list(range(len(statistics.score)))))
+    return Checks(found, statistics.test(list(range(len(statistics.score)))), statistics.is_coarse)
 
 
 def missed_form(checks: TermChecks) -> Shape:

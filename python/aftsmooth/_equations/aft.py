@@ -38,6 +38,10 @@ class AFTEquation(Regression):
         return walk_on(sample, self.estimator, self.solution.smoothing)
 
     @property
+    def has_user_weights(self) -> bool:
+        return self.estimator.needs_python
+
+    @property
     def slope_share(self) -> float:
         return narrow_shares(len(self.theta))[1] if self.solution.smoothing.is_narrow else 1.0
 

@@ -49,6 +49,10 @@ class JointEquation(EstimatingFunction):
     def _models(self) -> list[Regression]:
         return list(self.parts.values())
 
+    @property
+    def has_user_weights(self) -> bool:
+        return any(model.has_user_weights for model in self._models)
+
     @cached_property
     def _alignment(self) -> tuple[list[Indices], int]:
         return _align(self.parts)

@@ -23,6 +23,15 @@ def solve_aft(study: Study, settings: AFTSettings) -> Solution:
             "these rows hold only parts of them. Use a rank estimator."
         )
     weibull = weibull_fit(study.sample)
-    solution = fit(study, replace(settings, guess=weibull.guess))
-    trouble = solution.outcome.trouble or doubt_about_root(weibull, solution.theta)
-    return replace(solution, outcome=solution.outcome._replace(trouble=trouble))
+
+    def checked(own: AFTSettings) -> Solution:
+        solution = fit(study, replace(own, guess=weibull.guess))
+        trouble = solution.outcome.trouble or doubt_about_root(weibull, solution.theta)
+        return replace(solution, outcome=solution.outcome._replace(trouble=trouble))
+
+    first = checked(settings)
+    if not first.outcome.trouble or settings.smooth is not True or settings.init is not None:
+        return first
+    # With few events the score is rough, and steps can stray. A fixed, wider blur evens it out.
+    second = checked(replace(settings, smooth=study.to_user @ weibull.guess.cov @ study.to_user.T))
+    return first if second.outcome.trouble else second

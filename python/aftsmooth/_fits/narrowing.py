@@ -45,7 +45,8 @@ def choose_width(
     if papers.root.is_usable and not _shifts_too_far(study, estimator, papers.root):
         return papers
     narrow = narrow or attempt(True)
-    return narrow if narrow.root.is_usable or papers.root.is_usable else papers
+    is_better = narrow.root.is_usable or papers.root.is_usable or sample.has_entries
+    return narrow if is_better else papers
 
 
 def _shifts_too_far(study: Study, estimator: Estimator, papers: SmoothedRoot) -> bool:

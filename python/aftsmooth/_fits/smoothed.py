@@ -48,7 +48,9 @@ def fit_smoothed(study: Study, settings: AFTSettings) -> Solution:
     if trouble and (ran_away or _is_erratic(study, settings, start)):
         held = Start(start.guess, replace(root.smoothing, matrix=start.guess.cov, adapts=False))
         root = refined(study, estimator, find_root(study, estimator, held, precision), precision)
-        method, trouble = _FIXED, root.linear.trouble or (_RAN_AWAY if ran_away else None)
+        # With entries the start is a Weibull fit's covariance, which is a sound one to hold.
+        is_doubtful = ran_away and settings.guess is None
+        method, trouble = _FIXED, root.linear.trouble or (_RAN_AWAY if is_doubtful else None)
     linear = root.linear._replace(trouble=None)  # the outcome reports it, once
     return Solution(
         root.theta, Outcome(method, linear.n_iter, trouble), True, root.smoothing,

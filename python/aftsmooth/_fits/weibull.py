@@ -35,7 +35,7 @@ class _Point(NamedTuple):
 def _at(sample: Sample, parameters: Floats) -> _Point:
     """The parameters are theta and the log of the shape; each stratum's level is profiled out."""
     theta, shape, z = parameters[:-1], math.exp(parameters[-1]), sample.x
-    events = np.flatnonzero(sample.event)
+    events = np.flatnonzero(sample.event.view(bool))
     if sample.paths is None:
         e = sample.residuals(theta)
         own_e, own_x, unit = e[events], z.take(events, axis=1), 0.0
@@ -55,11 +55,10 @@ def _at(sample: Sample, parameters: Floats) -> _Point:
     likelihood = weight @ (math.log(shape) + e[events] + rate) - failed @ np.log(total)
     own = np.vstack([-shape * own_z - unit * (own_x - own_z), 1 + e[events]])
     gradient = own @ weight + np.r_[shape * sample.total(z, exposure), -exposure @ e]
-    stratum = sample.bounds.searchsorted(events, "right") - 1
-    own -= (
-        np.array([np.bincount(stratum, v * weight, len(failed)) for v in own])
-        / np.maximum(failed, 1e-300)
-    )[:, stratum]
+    firsts = events.searchsorted(sample.bounds)
+    sizes, has_events = np.diff(firsts), np.diff(firsts) > 0
+    means = np.add.reduceat(own * weight, firsts[:-1][has_events], axis=1) / failed[has_events]
+    own -= means.repeat(sizes[has_events], axis=1)
     return _Point(float(likelihood), gradient, sample.cross(own, own, weight))
 
 

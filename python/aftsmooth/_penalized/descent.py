@@ -12,7 +12,7 @@ from .._types import Floats, Indices, Mask
 from .problem import Problem
 
 # What rounding may add to the objective, relatively, by the active columns' share of the events.
-_SHARES, _LOG_GAPS = (0.3, 0.6), (math.log(5e-5), math.log(1e-3))
+_SHARES, _LOG_GAPS = (0.3, 0.6, 1.0), np.log([5e-5, 1e-3, 5e-3])
 # The solver stops where a tenth of the coefficients' length could gain only this much of that.
 _SOLVER_SHARE, _REACH = 0.1, 0.1
 _FIRST_WIDTH, _LEAST_WIDTH, _MOST_WIDTH = 0.02, 1e-7, 0.3  # of the rounding, in spreads of y

@@ -15,7 +15,7 @@ from .problem import Problem
 N_PENALTIES = 50
 _LEAST_IF_WIDE, _LEAST_IF_LONG = 0.1, 0.01  # of the largest penalty
 _RIDGE_START, _RIDGE_SPAN = 30, 1e-3  # times the lasso's, since no ridge penalty makes a zero
-_SATURATED = 0.01  # of the loss without penalised columns: the times are all but interpolated
+_SATURATED = 0.02  # of the loss without penalised columns: the times are all but interpolated
 _NO_PULL = 1e-7  # the columns are rounded more coarsely than this
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._equations.aft import AFTEquation
+from .._errors import InputError
 from .._linalg import inverse_or_nan
 from .._types import Floats, Indices
 from .._variance.covariance import Covariance
@@ -53,11 +54,14 @@ def _power(cov: Floats, exponent: float) -> Floats:
 def uncertainty_of(
     equation: AFTEquation, residuals: Residuals, covariance: Covariance
 ) -> Uncertainty:
+    terms = -inverse_or_nan(equation.pilot().slope) @ equation.influence_terms
+    if not np.isfinite(terms).all():
+        raise InputError("This fit's score is flat at the estimate, so there are no intervals.")
     units, root = equation.study.design.units, _power(covariance.cov, 0.5)
     df = np.inf if covariance.df is None else float(np.median(covariance.df))
     df = min(df, max(equation.sample.n_events - len(root), 1))
     df = df if units.cluster is None else min(df, units.n_units - 1)
-    table = cache(_Tabulator(equation, residuals, root).table)
+    table = cache(_Tabulator(equation, residuals, root, terms).table)
     return Uncertainty(equation.study.to_user @ root, df, table)
 
 
@@ -92,9 +96,12 @@ def _beyond(sums: Floats) -> Floats:
 
 
 class _Tabulator:
-    def __init__(self, equation: AFTEquation, residuals: Residuals, root: Floats) -> None:
-        self._equation, self._residuals, self._root = equation, residuals, root
-        self._study, self._sample = equation.study, equation.sample
+    def __init__(
+        self, equation: AFTEquation, residuals: Residuals, root: Floats, terms: Floats
+    ) -> None:
+        """`terms` are the rows' influence on theta."""
+        self._residuals, self._root = residuals, root
+        self._study, self._sample, self._terms = equation.study, equation.sample, terms
 
     @cached_property
     def _z(self) -> Floats:
@@ -108,8 +115,7 @@ class _Tabulator:
     def _phi(self) -> Floats:
         """For each of the sample's rows, its weight times its unit's phi."""
         units, n_threads = self._study.units, self._sample.n_threads
-        terms = -inverse_or_nan(self._equation.pilot().slope) @ self._equation.influence_terms
-        terms = _power(units.covariance(terms, n_threads), -0.5) @ terms
+        terms = _power(units.covariance(self._terms, n_threads), -0.5) @ self._terms
         if units.cluster is None:
             return terms * units.square_weight
         sums = units.sums(terms, n_threads)

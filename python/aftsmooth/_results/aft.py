@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Unpack
@@ -48,7 +49,7 @@ class AFTResult(Result, Predictor):
         contents = super()._contents(data=data)
         if not data:
             contents |= {"kept": None, "stored_baseline": self._baseline}
-            if np.isfinite(self._covariance.cov).all():
+            with suppress(InputError):  # there are no intervals, or their function is lost
                 contents["stored_uncertainty"] = self._uncertainty
         if not data or self._about.shows_score_norm:
             contents["stored_norm"] = self.score_norm

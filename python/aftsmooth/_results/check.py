@@ -116,14 +116,19 @@ class CheckResult:
     def summary(self) -> Summary:
         """The p-values, and what to try."""
         overall, notes = self._checks.overall, self._advice()
-        for reason in dict.fromkeys(test.reason for test in self._every_test() if test.reason):
-            pairs = zip(self._names * 2, self._every_test(), strict=False)
-            names = dict.fromkeys(name for name, test in pairs if test.reason == reason)
-            which = f"a test of {listed(names)}" if names else "the overall test"
-            notes.append(f"There is no p-value for {which}, since {reason}.")
-        verdict = overall.reason and f"none, since {overall.reason}"
-        verdict = verdict or (
-            f"{overall.statistic:.1f} on {overall.df} df, p {formatted('p', overall.p_value)}"
+        pairs = zip(self._names * 2, self._tests("form") + self._tests("spread"), strict=True)
+        if names := dict.fromkeys(
+            name for name, own in pairs if own.df and math.isnan(own.p_value)
+        ):
+            notes.append(f"The sample is too small to test {listed(names)}.")
+        if self._checks.is_coarse:
+            notes.append(
+                "Times are coarsely rounded for so large a sample, which alone can make a p-value "
+                "small. Judge a fault by its size in the plot."
+            )
+        verdict = f"{overall.statistic:.1f} on {overall.df} df, p {formatted('p', overall.p_value)}"
+        verdict = (
+            "the sample is too small for this test" if math.isnan(overall.p_value) else verdict
         )
         columns = {
             f"{kind} p": np.array([test.p_value for test in self._tests(kind)])
@@ -131,9 +136,6 @@ class CheckResult:
         }
         facts = {"Overall": verdict}
         return Summary.build("Checks of the AFT model", facts, self._names, columns, notes)
-
-    def _every_test(self) -> list[Test]:
-        return [*self._tests("form"), *self._tests("spread"), self._checks.overall]
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -60,11 +60,11 @@ class Result(Record):
 
     def _contents(self, *, data: bool) -> dict[str, Any]:
         contents = super()._contents(data=data)
-        if data or self._equation is None:
+        if self._equation is None or (data and not self._equation.has_user_weights):
             return contents
         if self._covariance.df is not None and len(self.names) <= _MOST_CONTRASTS:
             contents["stored_moments"] = self._moments(np.eye(len(self.names)))
-        return contents | {"equation": None}
+        return contents if data else contents | {"equation": None}
 
     def _with_data(self, purpose: str) -> Any:
         if self._equation is None:
@@ -156,7 +156,7 @@ class Result(Record):
         return self._whole_cov
 
     def _moments(self, of_theta: Floats) -> Moments | None:
-        if self._equation is None:
+        if self._equation is None or self._stored_moments is not None:
             return self._stored_moments and self._stored_moments.of(of_theta)
         correction = self._equation.correction
         return correction and correction.leverages.moments(of_theta)

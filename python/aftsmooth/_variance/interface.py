@@ -61,6 +61,11 @@ class EstimatingFunction(ABC):
     def coordinates(self) -> Coordinates: ...
 
     @property
+    def has_user_weights(self) -> bool:
+        """Whether its leverages need a function that a stored result may lose."""
+        return False
+
+    @property
     def theta(self) -> Floats:
         return self.coordinates.theta
 
