@@ -10,7 +10,7 @@ $(TESTS): export OPENBLAS_NUM_THREADS = 1
 VENV := build/venv
 BIN := $(VENV)/bin
 
-.PHONY: demo $(TESTS) lint bench benchmarks cliffs simulate figures wheel clean
+.PHONY: demo $(TESTS) lint bench benchmarks cliffs simulate diagnostics figures wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/diabetic.py
@@ -35,6 +35,13 @@ benchmarks: $(VENV)/extra-bench
 
 simulate: $(VENV)/installed
 	$(BIN)/python bench/simulate.py $(ARGS)
+
+diagnostics: $(VENV)/extra-bench
+	$(BIN)/python bench/diagnostics.py size 150 1000 10000
+	$(BIN)/python bench/diagnostics.py size 100000 --samples 400
+	$(BIN)/python bench/diagnostics.py power 150 500
+	$(BIN)/python bench/diagnostics.py intervals 200 2000
+	$(BIN)/python bench/selection.py
 
 figures: $(VENV)/extra-bench
 	$(BIN)/python tools/refresh_docs.py

@@ -240,3 +240,19 @@ def test_a_tiny_p_value_is_shown_as_a_bound():
     assert "<1e-16" in summary
     assert "e+00" not in summary
     assert "&lt;1e-16" in summary._repr_html_()
+
+
+def test_matched_pairs_are_their_own_clusters():
+    X, time, event, rows = small_samples.matched(2, 600, np.random.default_rng(0))
+    fit, pairs = aft.fit_arrays(X, time, event, **rows), rows["strata"]
+    assert "each is one cluster" in fit.summary()
+    assert_allclose(fit.se, aft.fit_arrays(X, time, event, **rows, cluster=pairs).se)
+    assert_allclose(fit.with_variance("sandwich", score_cov="plugin").se, fit.se, rtol=0.1)
+    papers = aft.fit_arrays(X, time, event, **rows, small_sample=False)
+    assert_allclose(papers.se / fit.se, 0.5**0.5, rtol=0.1)
+    with pytest.warns(aft.DataWarning, match="strata are small"):
+        aft.fit_arrays(X, time, event, **rows, cluster=np.arange(600))
+    assert fit.check().table()["spread_df"].tolist() == [0, 0]
+    assert fit.check().p_value > 0.01
+    with pytest.raises(aft.InputError, match="no cluster ids"):
+        aft.joint({"a": fit})

@@ -53,6 +53,13 @@ def plain(n, rng):
     return _with_errors(X, rng.standard_normal(n), rng)
 
 
+def matched(size, n, rng):
+    X = np.column_stack([np.arange(n) % 2, rng.standard_normal(n)])
+    stratum = np.arange(n) // size
+    errors = 0.5 * rng.standard_normal(n)[stratum] + rng.standard_normal(n)
+    return _with_errors(X, errors, rng, strata=stratum)
+
+
 def inverse_weights(n, rng):
     """Treatment follows a confounder that the model leaves out, and the weights undo that."""
     confounder = rng.standard_normal(n)

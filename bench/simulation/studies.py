@@ -148,11 +148,13 @@ def rounding_direction():
 SMOOTHED = {"Gehan": "gehan", "log-rank": "logrank", "Buckley-James": "buckley-james"}
 
 
-def _corrected_and_not(data, rng):
+def _corrected_and_not(data, rng, names=tuple(SMOOTHED)):
     *arrays, options = data
     return {
-        name + suffix: aft.fit_arrays(*arrays, estimator=estimator, small_sample=mode, **options)
-        for name, estimator in SMOOTHED.items()
+        name + suffix: aft.fit_arrays(
+            *arrays, estimator=SMOOTHED[name], small_sample=mode, **options
+        )
+        for name in names
         for suffix, mode in (("", "auto"), (", papers", False))
     }
 
@@ -181,6 +183,12 @@ def few_units():
     yield _small_cell("a skewed covariate", small_samples.skewed, 200)
     yield _small_cell("inverse-probability weights", small_samples.inverse_weights, 150)
     yield _small_cell("n=30", small_samples.plain, 30)
+
+
+def small_strata():
+    for size, n in ((2, 200), (2, 2000), (5, 200), (12, 360), (30, 1500)):
+        cell = _small_cell(f"strata of {size}, n={n}", small_samples.matched, size, n)
+        yield cell._replace(analyse=partial(_corrected_and_not, names=("Gehan", "log-rank")))
 
 
 def _rank_fits(data, rng):
@@ -217,5 +225,6 @@ STUDIES = {
     "rounding-direction": rounding_direction,
     "few-events": few_events,
     "few-units": few_units,
+    "small-strata": small_strata,
     "start-stop": start_stop,
 }

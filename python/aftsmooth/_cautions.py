@@ -13,12 +13,14 @@ from ._input.checked import Checked
 from ._input.labels import label_list
 from ._input.spells import look_like_episodes
 from ._input.values import RowNames
+from ._study import strata
 from ._study.rounding import Rounding, unrounded
 from ._study.study import Columns, Study
 from ._study.support import few_events, in_coefficients
 
 _FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10
 _HIGH_LEVERAGE = 0.5
+STRATA_AS_CLUSTERS = "The strata are small, so each is one cluster in the standard errors."
 
 
 def warned(problem: str | None) -> list[str]:
@@ -107,6 +109,18 @@ def about_spells(study: Study, columns: Columns) -> list[str]:
         "Covariates change in time, and some subjects enter late or have gaps. Before an entry, "
         "and in a gap, they are taken to have had the covariates of their next row."
     )
+
+
+def about_strata(study: Study, columns: Columns, small_sample: bool | str) -> list[str]:
+    if study.has_strata_as_units:
+        return [STRATA_AS_CLUSTERS] if columns.cluster is None else []
+    if not strata.shorten_errors(columns):
+        return []
+    problem = (
+        "Many strata are small, which makes standard errors too small. Merge them, or make each "
+        "lie within one cluster."
+    )
+    return [problem] if small_sample is False else warned(problem)
 
 
 def about_clusters(equation: Regression) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 from . import _cautions
@@ -23,9 +23,10 @@ from ._input.options import CommonOptions, FitOptions
 from ._results.aft import AFTResult
 from ._results.quantile import QuantileResult
 from ._results.result import covariance_under
+from ._study import strata
 from ._study.rounding import Rounding
 from ._study.spells import standardise_spells
-from ._study.study import Study, standardise
+from ._study.study import Columns, Study, standardise
 from ._study.transforms import TRANSFORMS, Transform
 from ._study.whitening import NoEventsError, check_events_vary
 
@@ -157,9 +158,12 @@ def fit_quantile(
 def _study_of(
     checked: Checked, transform: Transform, rounding: Rounding, options: Mapping[str, Any]
 ) -> tuple[Study, Reader]:
-    threads = opts.max_threads(options)
-    build = standardise if checked.columns.start is None else standardise_spells
-    build = partial(build, transform=transform, rounding=rounding, max_threads=threads)
+    def build(columns: Columns) -> Study:
+        if opts.small_sample_mode(options) is not False and strata.are_the_units(columns):
+            columns = replace(columns, cluster=columns.strata)
+        make = standardise if columns.start is None else standardise_spells
+        return make(columns, transform, rounding, opts.max_threads(options))
+
     study, aliases = without_aliases(checked, build, drop_any=opts.drops_collinear(options))
     return study, Reader(checked.encoder, study.names, aliases, checked.has_array_offset)
 
@@ -178,6 +182,7 @@ def _fit_aft(checked: Checked, options: Mapping[str, Any]) -> AFTResult:
     notes += _cautions.about_rounding(study, rounding, is_smoothed=is_smoothed)
     notes += _cautions.about_zeros(study, checked)
     notes += _cautions.about_spells(study, checked.columns)
+    notes += _cautions.about_strata(study, checked.columns, settings.small_sample)
     notes += _cautions.warned(estimator.caution(study.sample))
 
     solution = solve_aft(study, settings)

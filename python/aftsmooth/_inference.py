@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ._cautions import STRATA_AS_CLUSTERS
 from ._equations.joint import JointEquation
 from ._equations.user import UserScore, scaled_equation
 from ._errors import ConvergenceWarning, InputError, check_count, warn
@@ -46,6 +47,8 @@ def joint(
         raise InputError("joint takes a dict of fits by event type, such as {'death': fit, ...}.")
     request = VarianceRequest.parse(variance, rng, executor, progress)
     fits = {str(event_type): fit for event_type, fit in fits.items()}
+    for event_type in (key for key, fit in fits.items() if STRATA_AS_CLUSTERS in fit._facts.notes):
+        raise InputError(f"The fit {event_type!r} has no cluster ids. Pass its strata as cluster=.")
     equation = JointEquation(
         {event_type: fit._with_data("joint") for event_type, fit in fits.items()}
     )

@@ -59,6 +59,8 @@ def run_checks(equation: AFTEquation) -> Checks:
     scores, (survival, weight) = Scores(equation, curves), _survival_at_events(equation)
     centre = weight @ survival**2 / (weight @ survival)
     form, spread = scores.of_extra_columns(), scores.under_weights(lambda s: s * (s - centre))
+    if study.design.sample.largest_stratum < 3 and study.design.units.count is None:
+        spread.terms[:] = spread.unrounding[:] = 0.0  # a pair has no early and late
     statistics, found, first = Statistics(study, [form, spread]), [], 0
     for term in terms:
         of_form, bend = None, None
@@ -102,5 +104,5 @@ def missed_spread(equation: AFTEquation, term: Term) -> Shape:
     for stage in _STAGES:
         statistics = Statistics(study, [scores.under_weights(partial(near, stage))])
         both = np.array([statistics.score, np.sqrt(statistics.cov.diagonal())])[:, term.columns]
-        found.append(both / (variance * (weight @ near(stage, survival))))
+        found.append(both / (variance * (weight @ near(stage, survival) or np.nan)))
     return Shape(_STAGES, *np.transpose(found, (1, 2, 0)))

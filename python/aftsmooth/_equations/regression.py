@@ -183,6 +183,7 @@ class Regression(EstimatingFunction):
     def require_independent_rows(self, kind: str) -> None:
         units = self.study.units
         has_clusters = units.cluster is not None and units.n_units < self.sample.n_obs
+        has_clusters &= not self.study.has_strata_as_units  # these formulas work within strata
         if has_clusters or units.is_sampled:
             reason = "clusters" if has_clusters else "sampling weights"
             raise InputError(

@@ -158,7 +158,8 @@ class AFTResult(Result, Predictor):
     def _shown_facts(self) -> dict[str, str]:
         facts = super()._shown_facts()
         if self._about.shows_score_norm:
-            facts["Solver"] += f"; standardised score norm {self.score_norm:.2g}"
+            shown = "under 0.001" if self.score_norm < 0.001 else f"{self.score_norm:.2g}"
+            facts["Solver"] += f"; standardised score norm {shown}"
         if self._about.shows_intercept and self._about.strata is None:
             facts["Intercept"] = f"{self.intercept:.4g}"
         if self._about.has_entries and (entry := self._baseline.entry) is not None:

@@ -75,6 +75,8 @@ class CheckResult:
 
     def _missed(self, name: str | None, kind: str) -> tuple[TermChecks, Shape]:
         own = self._checks_of(name, kind)
+        if kind == "spread" and not own.spread.df:
+            raise InputError("Strata of two rows cannot show a spread.")
         if kind == "spread":
             return own, missed_spread(self._equation, own.term)
         if own.form is None:
@@ -111,7 +113,7 @@ class CheckResult:
             )
         if self.p_value < _LEVEL and not advice:
             return ["The model fails as a whole, and no one term stands out. Try interactions."]
-        return advice or ["No sign that the model is wrong, allowing for the number of tests."]
+        return advice or ["No sign of a fault at the 5% level, allowing for the number of tests."]
 
     def summary(self) -> Summary:
         """The p-values, and what to try."""

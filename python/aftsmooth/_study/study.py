@@ -111,6 +111,15 @@ class Study:
         return self.y_spread * self.matrix.T
 
     @property
+    def has_strata_as_units(self) -> bool:
+        design = self.design
+        sample, units = design.sample, design.units
+        if units.cluster is None or self.strata is None or units.n_units != sample.n_strata:
+            return False
+        stratum = sample.to_rows(np.arange(sample.n_strata))
+        return np.array_equal(units.cluster, stratum if units.rows is None else stratum[units.rows])
+
+    @property
     def may_be_rounded(self) -> bool:
         """Whether `time_resolution` is still worth advising."""
         return self.resolution is None and not self.ignores_rounding
