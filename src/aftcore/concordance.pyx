@@ -45,7 +45,8 @@ cdef void count_pairs(const double *time, const Py_ssize_t *rank, Rows rows, Py_
     memset(nodes, 0, (tree.size + 1) * sizeof(double))
     while first <= i < end:
         last = i
-        while first <= last < end and time[last] == time[i] and rows.event[last] == rows.event[i]:
+        while last == i or (first <= last < end and time[last] == time[i]
+                            and rows.event[last] == rows.event[i]):
             if rows.event[i] or not as_earlier:
                 below = weight_to_middle(tree, rank[last])
                 comparable[last] += tree.total

@@ -44,7 +44,7 @@ cdef class RoundedLoss:
         cdef Running run = Running(0, 0, 0, 0, 0), low, high
         cdef Py_ssize_t i, first = 0, last = 0
         cdef double centre = items[n // 2].key, rate = 0.5 / h, total = 0, exact = 0
-        cdef double e, weight, failed, near, near_moment, pushed, pulled
+        cdef double e, weight, failed, near, near_moment, pushed, pulled, rounded
         for i in range(n):
             items[i].key -= centre  # so that the differences of sums keep their digits
             sums[i], e, weight = run, items[i].key, self.rows.weight[items[i].tag]
@@ -66,9 +66,9 @@ cdef class RoundedLoss:
                 (high.failed - low.failed) * (e + h) - (high.failed_moment - low.failed_moment))
             pulled = run.weight - high.weight + rate * (near_moment + near * (h - e))
             slope[items[i].tag] = self.scale * (weight * pushed - failed * pulled)
+            rounded = high.square - low.square + (h - e) * (2 * near_moment + (h - e) * near)
             total += failed * (
-                run.moment - high.moment - e * (run.weight - high.weight)
-                + rate / 2 * (high.square - low.square + (h - e) * (2 * near_moment + (h - e) * near)))
+                run.moment - high.moment - e * (run.weight - high.weight) + rate / 2 * rounded)
         self.exact += exact
         return total
 

@@ -83,7 +83,7 @@ cdef void sweep_down(Ranked ranked, Scheme scheme) noexcept nogil:
     while i >= 0:
         key = ranked.items[i].key
         top, above, failed = i, at_risk, 0
-        while i >= 0 and ranked.items[i].key == key:
+        while i >= 0 and (ranked.items[i].key == key or i == top):  # a NaN equals nothing
             at_risk += ranked.weight[i]
             failed += ranked.weight[i] * (ranked.items[i].tag & 1)
             i -= 1
@@ -112,7 +112,7 @@ cdef void sweep_up(Ranked ranked, Scheme scheme) noexcept nogil:
         else:
             psi = power(survival, scheme.rho) * power(1 - survival, scheme.gamma)
         bottom, failed = i, 0
-        while i < ranked.n and ranked.items[i].key == key:
+        while i < ranked.n and (ranked.items[i].key == key or i == bottom):
             failed += ranked.weight[i] * (ranked.items[i].tag & 1)
             i += 1
         if scheme.kind == GEHAN:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import naive
 from aftsmooth import _core
 from aftsmooth._core import Weighting
+from aftsmooth._estimators.gehan import GEHAN
 from cases import assert_close, kernel_cases
 
 SCHEMES = {
@@ -88,3 +89,9 @@ def test_the_sort_is_numpys_stable_sort(n, law):
     }[law]
     order, _ = _core.overlaps(e, np.zeros(n), np.array([0, n]), 2)
     assert_array_equal(order, np.argsort(e, kind="stable"))
+
+
+def test_a_residual_of_nan_does_not_hang_the_sweep():
+    e, event, scheme = np.array([0.0, np.nan, 1.0]), np.ones(3, np.uint8), GEHAN.scheme
+    at_risk = _core.sweep_rows(e, event, np.ones(3), np.array([0, 3]), scheme, None, 0.0)[0]
+    assert at_risk.max() == 3

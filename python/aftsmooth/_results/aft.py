@@ -157,7 +157,7 @@ class AFTResult(Result, Predictor):
 
     def _shown_facts(self) -> dict[str, str]:
         facts = super()._shown_facts()
-        if self._about.shows_score_norm:
+        if self._about.shows_score_norm and "Solver" in facts:
             shown = "under 0.001" if self.score_norm < 0.001 else f"{self.score_norm:.2g}"
             facts["Solver"] += f"; standardised score norm {shown}"
         if self._about.shows_intercept and self._about.strata is None:

@@ -15,6 +15,7 @@ from .._estimators.base import Estimator
 from .._estimators.catalogue import estimator_from, option_for
 from .._estimators.logrank import FlemingHarrington
 from .._fits.solution import Outcome, Smoothing, Solution
+from .._linalg import is_positive_definite
 from .._scores.routing import Plan
 from .._solvers.sandwich import Linearisation
 from .._study.sample import Sample
@@ -106,6 +107,7 @@ def _solution_from(fields: Fields, sample: Sample) -> Solution:
     outcome = Outcome(
         fields.text("method"), fields.count("n_iter"), fields.optional("trouble", fields.text)
     )
+    require(smoothing.matrix is None or is_positive_definite(smoothing.matrix), "the smoothing")
     sandwich = fields.optional("sandwich", fields.part)
     return Solution(
         fields.floats("theta", p), outcome, fields.flag("is_smoothed"), smoothing,
