@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftsmooth as aft
+from aftsmooth._prediction.residuals import Residuals
 from diagnostics import covers
 from simulation import misfit
 
@@ -48,6 +49,23 @@ def test_the_width_is_a_bootstraps(name, given):
     ratio = (lower - upper) / (2 * 1.96 * np.std(draws, axis=0))
     assert_allclose(ratio, 1, atol=0.2)
     assert_allclose(ratio.mean(), 1, atol=0.08)
+
+
+@pytest.mark.parametrize("name", ["heavy censoring", "delayed entry", "visits"])
+def test_the_curves_drift_is_its_slope_in_the_coefficients(name):
+    fit = simulated(name, 60_000)[0]
+    table, curve, study = fit._uncertainty.table(0), fit._baseline.curves[0], fit._equation.study
+    nodes = table.nodes.searchsorted(table.nodes[-1] * np.array([0.2, 0.5, 0.85]))
+    at, slopes = curve.knots[table.nodes[nodes] - 1], []
+    for step in 8 * fit._uncertainty.scaling.T:
+        moves = [(sign * np.linalg.solve(study.to_user, step), sign) for sign in (1, -1)]
+        ahead, behind = (
+            Residuals(study, fit._theta + move).curves[0](at - sign * step @ table.centre)
+            for move, sign in moves
+        )
+        slopes.append(np.diff(np.log(behind / ahead)) / 16)
+    drift = np.diff(table.drift[nodes], axis=0).T
+    assert np.linalg.norm(drift - slopes) < 0.2 * np.linalg.norm(slopes)
 
 
 def test_quantile_limits_are_where_the_band_crosses():
