@@ -12,8 +12,8 @@ from simulation import misfit
 ROWS, TIMES = np.array([[0.5, 0, 1.2], [1, -2, 0.5]]), np.array([0.5, 1.0, 2.0])
 
 
-def simulated(name="light censoring", n=400):
-    X, time, event, options = misfit.true_models(n)[name](np.random.default_rng(0))
+def simulated(name="light censoring", n=400, seed=0):
+    X, time, event, options = misfit.true_models(n)[name](np.random.default_rng(seed))
     return aft.fit_arrays(X, time, event, **options), (X, time, event), options
 
 
@@ -51,20 +51,28 @@ def test_the_width_is_a_bootstraps(name, given):
     assert_allclose(ratio.mean(), 1, atol=0.08)
 
 
-@pytest.mark.parametrize("name", ["heavy censoring", "delayed entry", "visits"])
-def test_the_curves_drift_is_its_slope_in_the_coefficients(name):
-    fit = simulated(name, 60_000)[0]
+def drift_and_slopes(name, seed, reach=16):
+    """Between three nodes of log S: as tabulated, and by moving `reach` standard errors."""
+    fit = simulated(name, 60_000, seed)[0]
     table, curve, study = fit._uncertainty.table(0), fit._baseline.curves[0], fit._equation.study
     nodes = table.nodes.searchsorted(table.nodes[-1] * np.array([0.2, 0.5, 0.85]))
     at, slopes = curve.knots[table.nodes[nodes] - 1], []
-    for step in 8 * fit._uncertainty.scaling.T:
+    for step in reach * fit._uncertainty.scaling.T:
         moves = [(sign * np.linalg.solve(study.to_user, step), sign) for sign in (1, -1)]
         ahead, behind = (
             Residuals(study, fit._theta + move).curves[0](at - sign * step @ table.centre)
             for move, sign in moves
         )
-        slopes.append(np.diff(np.log(behind / ahead)) / 16)
-    drift = np.diff(table.drift[nodes], axis=0).T
+        slopes.append(np.diff(np.log(behind / ahead)) / (2 * reach))
+    return np.diff(table.drift[nodes], axis=0).T, slopes
+
+
+@pytest.mark.parametrize(
+    ("name", "n_samples"), [("heavy censoring", 8), ("delayed entry", 24), ("visits", 3)]
+)
+def test_the_curves_drift_is_its_slope_in_the_coefficients(name, n_samples):
+    """One sample's curve is a step function, so its slopes are noisy."""
+    drift, slopes = np.mean([drift_and_slopes(name, seed) for seed in range(n_samples)], axis=0)
     assert np.linalg.norm(drift - slopes) < 0.2 * np.linalg.norm(slopes)
 
 
