@@ -5,7 +5,7 @@ from libc.stdint cimport uint8_t
 
 from .runtime cimport check_signals, threads_for, threads_for_strata
 from .scratch cimport Mark, padded
-from .sweep cimport Ranked, scheme_of, share, swept, take_ranked
+from .sweep cimport Ranked, rank_rows, scheme_of, share, sweep_down, sweep_up, take_ranked
 from .views cimport largest_stratum, matrix_of, row, rows_of, some_rows
 
 import numpy as np
@@ -20,10 +20,10 @@ cdef struct Hazards:
     double *step  # the run's psi dLambda, on its first row
 
 
-cdef Hazards hazards_of(Hazards found, const double *e, Rows rows, Py_ssize_t stratum,
-                        Scheme scheme, double *term) noexcept nogil:
-    cdef Ranked ranked = swept(found.ranked, e, rows, stratum, scheme)
+cdef Hazards hazards_of(Hazards found, Ranked ranked, Scheme scheme, double *term) noexcept nogil:
     cdef Py_ssize_t i, lead = 0
+    sweep_down(ranked, scheme)
+    sweep_up(ranked, scheme)
     for i in range(ranked.n):
         if ranked.items[i].key != ranked.items[lead].key:
             lead = i
@@ -61,10 +61,12 @@ cdef int fill_influence(Scratch scratch, const double *e, Matrix x, Rows rows, S
                         bint centred, int n_threads, Matrix out, double *term) except -1 nogil:
     """Threads share out the strata if they can, and otherwise the columns. `term` may be NULL."""
     cdef Mark mark = scratch.top
-    cdef Py_ssize_t p = x.n_rows, largest = largest_stratum(rows.strata), s, k
+    cdef Py_ssize_t p = x.n_rows, largest = largest_stratum(rows.strata), s, k, first, last
     cdef int across = threads_for_strata(rows.strata, n_threads)
     cdef int within = min(threads_for(8.0 * largest * p, n_threads), p)
+    cdef Py_ssize_t wave = within if largest > LONG_SORT else p  # columns between looks for Ctrl-C
     cdef Hazards *spaces = <Hazards*> scratch.take(across, sizeof(Hazards))
+    cdef Ranked ranked
     cdef Hazards hazards
     cdef Matrix columns
     for k in range(across):
@@ -73,17 +75,25 @@ cdef int fill_influence(Scratch scratch, const double *e, Matrix x, Rows rows, S
     scratch.matrix(&columns, 2 * (across if across > 1 else within), padded(largest))
     if across > 1:
         for s in prange(rows.strata.count, num_threads=across, schedule="guided"):
-            hazards = hazards_of(spaces[threadid()], e, rows, s, scheme, term)
+            ranked = rank_rows(spaces[threadid()].ranked, e, rows, s, scheme.tolerance)
+            hazards = hazards_of(spaces[threadid()], ranked, scheme, term)
             for k in range(p):
                 column_influence(hazards, row(x, k), centred,
                                  some_rows(columns, 2 * threadid(), 2), row(out, k))
     for s in range(rows.strata.count if across == 1 else 0):
-        hazards = hazards_of(spaces[0], e, rows, s, scheme, term)
+        ranked = rank_rows(spaces[0].ranked, e, rows, s, scheme.tolerance)
         if largest > LONG_SORT:
             check_signals()
-        for k in prange(p, num_threads=within):
-            column_influence(hazards, row(x, k), centred, some_rows(columns, 2 * threadid(), 2),
-                             row(out, k))
+        hazards = hazards_of(spaces[0], ranked, scheme, term)
+        first = 0
+        while first < p:
+            if largest > LONG_SORT:
+                check_signals()
+            last = min(first + wave, p)
+            for k in prange(first, last, num_threads=within):
+                column_influence(hazards, row(x, k), centred,
+                                 some_rows(columns, 2 * threadid(), 2), row(out, k))
+            first = last
     scratch.top = mark
     return 0
 

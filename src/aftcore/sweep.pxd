@@ -29,8 +29,10 @@ cdef struct Ranked:
 
 cdef int take_ranked(Scratch scratch, Py_ssize_t capacity, Ranked *out) except -1 nogil
 cdef Scheme scheme_of(weighting, const double[::1] psi, double tolerance) except *
-cdef Ranked swept(Ranked space, const double *e, Rows rows, Py_ssize_t stratum,
-                  Scheme scheme) noexcept nogil
+cdef Ranked rank_rows(Ranked ranked, const double *e, Rows rows, Py_ssize_t stratum,
+                      double tolerance) noexcept nogil
+cdef void sweep_down(Ranked ranked, Scheme scheme) noexcept nogil
+cdef void sweep_up(Ranked ranked, Scheme scheme) noexcept nogil
 
 
 cdef inline double share(double part, double whole) noexcept nogil:

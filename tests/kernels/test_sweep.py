@@ -57,6 +57,16 @@ def test_influence_terms_equal_dense_ones(name, case):
     assert_close(_core.influence_terms(*arguments, *given_psi, 1e-11, True, 1), centred, 1e-11)
 
 
+def test_a_long_stratums_columns_are_all_reached():
+    """They go in waves there, between looks for Ctrl-C."""
+    rng, n = np.random.default_rng(0), 120_000
+    e, x = rng.standard_normal(n), rng.standard_normal((5, n))
+    rest = np.ones(n, np.uint8), np.ones(n), np.array([0, n]), SCHEMES["gehan"], None, 0.0, True, 2
+    order = np.argsort(-e)
+    expected = x[:, order] - x[:, order].cumsum(axis=1) / np.arange(1, n + 1)
+    assert_close(_core.influence_terms(e, x, *rest)[:, order], expected, 1e-11)
+
+
 @pytest.mark.parametrize("name", SCHEMES, ids=str)
 @given(case=kernel_cases(40))
 def test_a_weight_of_zero_is_a_missing_row(name, case):
