@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,8 @@ from scipy import special
 
 import aftsmooth as aft
 import naive
+from aftsmooth._estimators.gehan import GEHAN
+from aftsmooth._fits.roots import walk_on
 from cases import ESTIMATORS, assert_same_fit, design_options, trial
 from workload import AWKWARD_SHAPES, closed_study, cohort, whole_months, workload
 
@@ -212,6 +216,27 @@ def test_auto_stays_near_pairs_with_rare_events(estimator, small_sample, n, n_ev
         aft.fit_arrays(*data, evaluation=route, **options) for route in ("auto", "pairs")
     )
     assert_same_fit(auto, pairs, *((0.01, 0.01) if estimator == "gehan" else (0.05, 0.03)))
+
+
+def test_tied_censored_rows_do_not_mislead_the_start():
+    data, weights = closed_study(100_000, 5, 30_000, "rare flags"), aft.FlemingHarrington(0.5, 0.5)
+    fit = aft.fit_arrays(*data, estimator=weights)
+    assert fit.converged
+    assert (np.abs(fit.coef - 0.5 * np.cos(np.arange(5))) < 3 * fit.se).all()
+    assert fit.se.max() < 0.05
+
+
+def test_a_tie_that_moves_past_the_last_cell_is_binned_again():
+    """As rows, its pairs would take quadratic time."""
+    equation = aft.fit_arrays(*closed_study(20_000, 2, 14_000))._equation
+    sample, smoothing = equation.study.sample, equation.solution.smoothing
+    cells, fresh = (
+        walk_on(sample, GEHAN, replace(smoothing, evaluation="sweeps", plan=None)) for _ in range(2)
+    )
+    for theta in ([0.0, 0.0], [0.05, 0.0]):
+        score = cells.sums(np.array(theta), smoothing.matrix)[0]
+        assert np.count_nonzero(cells.arrays()[1][2] == 1) < 500
+    assert_allclose(score, fresh.sums(np.array(theta), smoothing.matrix)[0], rtol=1e-3)
 
 
 @pytest.mark.parametrize("estimator", ["gehan", "prentice"])

@@ -180,6 +180,25 @@ def test_the_users_own_smoothing_is_never_narrowed(smooth):
     assert (fit.se > papers.se).all()
 
 
+@pytest.mark.parametrize("estimator", ["logrank", "prentice"])
+@pytest.mark.parametrize("days_off", [0, 1])
+def test_one_closing_date_does_not_bias_two_arms(estimator, days_off, tmp_path):
+    rng = np.random.default_rng(0)
+    X, time, event, _ = small_samples.fixed_follow_up(20_000, 2000, 0.1, 1, rng)
+    time = time * (1 + ~event * rng.uniform(0, days_off / 365, len(time)))
+    fit, papers, exact = (
+        aft.fit_arrays(X, time, event, estimator=estimator, **options)
+        for options in ({}, {"small_sample": False}, {"smooth": False})
+    )
+    assert abs(fit.coef - exact.coef) < 0.25 * exact.se < abs(papers.coef - exact.coef) / 2
+    fit.save(tmp_path / "fit")
+    mean, again = (
+        own.with_variance(aft.Multiplier(n_draws=100), rng=0).draws.mean()
+        for own in (fit, aft.load(tmp_path / "fit"))
+    )
+    assert mean == again == pytest.approx(fit.coef[0], abs=0.3 * fit.se[0])
+
+
 def test_a_large_sample_is_left_alone():
     fit, papers = (aft.fit_arrays(*trial(3000), small_sample=mode) for mode in ("auto", False))
     assert fit.summary() == papers.summary()

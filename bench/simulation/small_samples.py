@@ -87,3 +87,12 @@ def stratified_months(n, p, n_events, rng):
     time, event = _closed(log_failure, n_events, rng)
     steps = np.maximum(np.round(20 * time / time.max()), 1)
     return X, steps, event, {"strata": strata, "time_resolution": 1}
+
+
+def fixed_follow_up(n, n_events, exposed_share, p, rng):
+    """Two arms, in which everyone is followed equally long. Further columns have no effect."""
+    X = rng.standard_normal((n, p))
+    X[:, 0] = rng.random(n) > exposed_share
+    failure = np.exp(EFFECTS[0] * X[:, 0] + ERRORS["extreme value"](rng, n))
+    limit = np.sort(failure)[n_events - 1 : n_events + 1].mean()
+    return X, np.minimum(failure, limit), failure <= limit, {}

@@ -191,6 +191,14 @@ def small_strata():
         yield cell._replace(analyse=partial(_corrected_and_not, names=("Gehan", "log-rank")))
 
 
+def fixed_follow_up():
+    sizes = [(200, 60), (1000, 150), (2000, 1400), (10_000, 500), (10_000, 3000)]
+    for (n, events), (share, p) in product(sizes, [(0.5, 1), (0.1, 1), (0.25, 4)]):
+        name = f"n={n}, {events} events, {share:.0%} exposed, p={p}"
+        design = partial(small_samples.fixed_follow_up, n, events, share, p)
+        yield Cell(name, design, _corrected_and_not, {"x1": small_samples.EFFECTS[0]})
+
+
 def _rank_fits(data, rng):
     *arrays, options = data
     names = {"Gehan": "gehan", "log-rank": "logrank"}
@@ -225,6 +233,7 @@ STUDIES = {
     "rounding-direction": rounding_direction,
     "few-events": few_events,
     "few-units": few_units,
+    "fixed-follow-up": fixed_follow_up,
     "small-strata": small_strata,
     "start-stop": start_stop,
 }

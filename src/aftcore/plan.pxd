@@ -24,3 +24,5 @@ cdef bint has_cells(const Plan *plan, Py_ssize_t n_strata) noexcept nogil
 cdef bint suits(const Plan *plan, const double *theta, Py_ssize_t p, double trace) noexcept nogil
 cdef int make_plan(Scratch scratch, const double *e, Rows rows, Bandwidths bandwidths,
                    bint always, Plan *out) except -1 nogil
+cdef bint widen_for_crowds(Plan *plan, Rows sample, Rows placed, const double *e,
+                           const Py_ssize_t *source) noexcept nogil

@@ -25,6 +25,8 @@ cdef double LEAST_TYPICAL = 1e-4  # of the mean |u|^2, where heavy rows hold all
 cdef double TINY_SPREAD = 1e-12  # for residuals that are all alike
 cdef double ROUND_OFF = 1e-9  # quartiles that are relatively so close are one value
 
+cdef double CROWD = 8  # times sqrt(n): the pairs of so many close rows cost more than all the cells
+
 cdef double DENSITY_OF_GAPS = 0.28  # at zero, of the difference of two standard normal residuals
 cdef double CELLS_FOR_A_FLOOR = 4  # in one floor's width: two kinds of row, on levels that halve
 cdef double FINE_CELLS = 8  # times as many, for rounded times
@@ -49,6 +51,28 @@ cdef bint suits(const Plan *plan, const double *theta, Py_ssize_t p, double trac
     for k in range(p):
         moved += (theta[k] - plan.theta[k]) ** 2
     return sqrt(moved) < SPREADS_MOVED * plan.spread
+
+
+cdef bint widen_for_crowds(Plan *plan, Rows sample, Rows placed, const double *e,
+                           const Py_ssize_t *source) noexcept nogil:
+    """Move out each edge that has a crowd of rows just beyond it, and say if any was moved.
+
+    With discrete columns and one closing date, the censored residuals are a few huge ties.
+    The last three arguments are as in Cells.
+    """
+    cdef Py_ssize_t s, i, side, n
+    cdef double outwards
+    cdef double *window
+    cdef bint has_moved = False
+    for s in range(sample.strata.count):
+        window = plan.windows + 2 * s
+        for side in range(2 if window[1] >= window[0] else 0):
+            n, outwards = 0, plan.spread if side else -plan.spread
+            for i in range(placed.strata.bounds[s], placed.strata.bounds[s + 1]):
+                n += source[i] < 0 and 0 < (e[i] - window[side]) / outwards <= 1
+            if n > CROWD * sqrt(stratum_size(sample.strata, s)):
+                window[side], has_moved = window[side] + outwards, True
+    return has_moved
 
 
 cdef double typical_u2(Bandwidths bandwidths, Rows rows) noexcept nogil:

@@ -14,7 +14,7 @@ from .groups cimport Units, fill_unit_covariance, units_of
 from .influence cimport fill_influence
 from .intervals cimport Points
 from .pairs cimport PairSums
-from .plan cimport Bandwidths, Plan, has_cells, make_plan, suits
+from .plan cimport Bandwidths, Plan, has_cells, make_plan, suits, widen_for_crowds
 from .runtime cimport check_signals
 from .score cimport Point, Score, copy_from
 from .scratch cimport Mark, Scratch, padded
@@ -208,9 +208,14 @@ cdef class Walk(Score):
         grid.kind, grid.n_kinds = self.kind, 2 + self.has_entries
         cdef double largest = self.largest_h2 + mark_kept_rows(
             u2, self.h2, self.sample, self.plan.leverage_limit, self.keeps_events, self.n_threads)
-        make_cells(self.memory, grid, &self.plan, root, self.h2, largest, self.is_rounded,
-                   self.scheme.tolerance, &self.cells)
-        return True
+        cdef Mark mark = self.memory.top
+        while True:
+            make_cells(self.memory, grid, &self.plan, root, self.h2, largest, self.is_rounded,
+                       self.scheme.tolerance, &self.cells)
+            if not widen_for_crowds(&self.plan, self.sample, self.cells.rows, self.cells.points.e,
+                                    self.cells.source):
+                return True
+            self.memory.top = mark
 
     cdef int arrange(self) except -1 nogil:
         if self.is_arranged:

@@ -44,6 +44,7 @@ class Estimate(NamedTuple):
 class Estimator(RankScore):
     name: str
     is_monotone: ClassVar[bool] = False  # so that its root is unique, and any start will do
+    divides_by_risk: ClassVar[bool] = True  # so that blurring a sudden fall in it has a bias
     is_least_squares: ClassVar[bool] = False  # so that it has an intercept and a one-step form
 
     @property

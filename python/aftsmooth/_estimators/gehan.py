@@ -29,6 +29,7 @@ _MARGIN = 1.5  # of the box over the last Newton step
 class Gehan(Estimator):
     name: str = "Gehan"
     is_monotone = True
+    divides_by_risk = False
 
     @property
     def scheme(self) -> Scheme:

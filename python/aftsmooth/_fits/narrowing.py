@@ -10,15 +10,21 @@ import numpy as np
 
 from .._estimators.base import Estimator
 from .._linalg import inverse_or_nan, standard_errors
+from .._scores.smoothed import narrow_shares
+from .._study.sample import Sample
 from .._study.study import Study
 from .._study.support import in_coefficients, lone_units
 from .roots import SmoothedRoot, walk_on
+from .solution import Smoothing
 
 _TOLERATED_SHIFT = 0.15  # standard errors, which costs a 95% interval 0.3% of its coverage
 _PLAIN_SHIFT = 0.3  # seen from the narrow root, so that the papers' need not be found at all
 # Short spells make a score that changes within a small blur, which the estimators' bounds miss.
 _LEAST_BLUR_WITH_ENTRIES = 5e-4
 _WIDE_BLUR = 0.02  # in error variances; beyond it narrowing is likely, and is tried first
+# At a closing date: the narrowest share of the matrix, and the least share * p * events, which
+# keeps a few events within a bandwidth of the date.
+_SHARPEST_SHARE, _LEAST_REACH = 1 / 64, 9
 
 
 class _HasRoot(Protocol):
@@ -27,6 +33,20 @@ class _HasRoot(Protocol):
 
 
 Attempt = TypeVar("Attempt", bound=_HasRoot)
+
+
+def _blurs_a_closing_date(sample: Sample, estimator: Estimator) -> bool:
+    """With discrete columns the risk set then falls in one step, and the bias lasts at any n."""
+    return estimator.divides_by_risk and sample.has_closing_date
+
+
+def sharpened(smoothing: Smoothing, sample: Sample, estimator: Estimator) -> Smoothing:
+    """Narrow smoothing made narrower still, where there is a closing date."""
+    if not (smoothing.is_narrow and _blurs_a_closing_date(sample, estimator)):
+        return smoothing
+    p = len(sample.x)
+    share = max(_SHARPEST_SHARE, _LEAST_REACH / (p * sample.n_events))
+    return replace(smoothing, sharpening=min(share / narrow_shares(p)[0], 1.0))
 
 
 def choose_width(
@@ -55,7 +75,7 @@ def _shifts_too_far(study: Study, estimator: Estimator, papers: SmoothedRoot) ->
     z = np.abs(to_user @ papers.theta) / standard_errors(to_user, cov)
     bound = estimator.shift_bound(blur, float(z.max()), 1 - sample.event_weight / sample.n_obs)
     has_bound = not sample.has_entries or blur < _LEAST_BLUR_WITH_ENTRIES
-    if has_bound and bound < _TOLERATED_SHIFT:
+    if has_bound and bound < _TOLERATED_SHIFT and not _blurs_a_closing_date(sample, estimator):
         return False
     return shift(study, estimator, papers) > _TOLERATED_SHIFT
 
@@ -63,6 +83,7 @@ def _shifts_too_far(study: Study, estimator: Estimator, papers: SmoothedRoot) ->
 def shift(study: Study, estimator: Estimator, root: SmoothedRoot) -> float:
     """How far the other width would move some coefficient, in standard errors, by a Newton step."""
     other = replace(root.smoothing, is_narrow=not root.smoothing.is_narrow, plan=None)
+    other = sharpened(other, study.sample, estimator)
     score = walk_on(study.sample, estimator, other).sums(root.theta, other.matrix)[0]
     to_user, lone = study.to_user, lone_units(study.design)
     if lone is not None:  # their standard errors mean nothing

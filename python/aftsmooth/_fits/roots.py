@@ -32,6 +32,7 @@ _WITHIN_ONE_SE = Precision(100, 1.0)
 # A large sample starts from a part of itself, which must stand for every column and stratum.
 _SUBSAMPLE_SHARE, _SUBSAMPLE_EVENTS, _MOST_SHARE = 1 / 32, 500, 1 / 6  # the events are a column's
 _SUBSAMPLE_STRATA, _LEAST_VARIANCE = 10, 0.05
+_CHANCE = 6  # standard deviations, by which its counts and its columns' sums may be off
 _SUBSAMPLE_PRECISION = Precision(20, 1.0, 1.0)
 _CORRECTION_TOL = 0.02  # a pairwise step that is this short leaves an error far below it
 
@@ -60,6 +61,7 @@ def walk_on(
         if not smoothing.is_narrow:
             return walk(plan=plan, units=units)
         for_root, for_slope = narrow_shares(len(sample.x))
+        for_root *= smoothing.sharpening
         return walk(plan=plan, units=units, share=for_root, wider=walk(share=for_slope))
 
     plan = smoothing.plan
@@ -101,6 +103,14 @@ def refined(
     )
 
 
+def _looks_random(part: Sample, sample: Sample, share: float) -> bool:
+    """Tied rows are picked all or none, as are those of one level that one date censors."""
+    expected = share * np.array([sample.n_events, sample.n_obs])
+    excess = (np.array([part.n_event_rows, len(part.y)]) - expected) / np.sqrt(expected)
+    imbalance = part.x.sum(axis=1) / np.sqrt(expected[1])
+    return bool(np.abs(np.r_[excess, imbalance]).max() < _CHANCE)
+
+
 def _subsample_root(study: Study) -> Guess | None:
     """Gehan's root on a few of the rows, with its covariance scaled to all of them.
 
@@ -117,12 +127,10 @@ def _subsample_root(study: Study) -> Guess | None:
     if sample.largest_stratum * _SUBSAMPLE_STRATA < len(sample.y):
         return None
     share = max(_SUBSAMPLE_SHARE, _SUBSAMPLE_EVENTS * len(sample.x) / sample.n_events)
-    part = (
-        sample.subset(_core.picked_rows(sample.y, sample.x[-1], share))
-        if share < _MOST_SHARE
-        else None
-    )
-    if part is None or not 0.5 < part.n_event_rows / (share * sample.n_events) < 2:
+    if share >= _MOST_SHARE:
+        return None
+    part = sample.subset(_core.picked_rows(sample.y, sample.x[-1], share))
+    if not _looks_random(part, sample, share):
         return None
     part = replace(part, n_obs=len(part.y), n_events=part.n_event_rows)
     if not _core.has_eigenvalues_above(part.event_covariance, _LEAST_VARIANCE):

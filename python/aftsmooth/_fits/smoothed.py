@@ -14,7 +14,7 @@ from .._linalg import is_positive_definite
 from .._study.study import Study
 from .._study.support import lone_units
 from .._types import Floats
-from .narrowing import choose_width
+from .narrowing import choose_width, sharpened
 from .roots import ROUGH, SmoothedRoot, Start, find_root, refined, starting_point, walk_on
 from .settings import AFTSettings, Heller
 from .solution import Outcome, Solution
@@ -73,6 +73,7 @@ def _is_one_step(settings: AFTSettings) -> bool:
 
 def _attempt(study: Study, settings: AFTSettings, is_narrow: bool) -> _Attempt:
     start, method = _start_as_asked(study, settings, is_narrow)
+    start = Start(start.guess, sharpened(start.smoothing, study.sample, settings.estimator))
     precision = ROUGH if _is_one_step(settings) else settings.precision
     return _Attempt(start, method, find_root(study, settings.estimator, start, precision))
 

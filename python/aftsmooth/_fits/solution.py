@@ -21,6 +21,7 @@ class Smoothing:
     route: str = "pairs"  # that the fit ended on
     plan: Plan | None = None  # the latest cells, which nearby points can use again
     is_narrow: bool = False  # whether the score and its slope get only shares of the matrix
+    sharpening: float = 1.0  # a further factor on the score's share, if so
 
 
 class Outcome(NamedTuple):

@@ -89,6 +89,7 @@ def _solution_state(solution: Solution) -> dict[str, Any]:
         "route": smoothing.route,
         "cells": smoothing.plan and _plan_state(smoothing.plan),
         "is_narrow": smoothing.is_narrow,
+        "sharpening": float(smoothing.sharpening),
         "small_sample": solution.small_sample,
         "score_cov": solution.score_cov,
         "sandwich": solution.sandwich and _sandwich_state(solution.sandwich),
@@ -103,7 +104,9 @@ def _solution_from(fields: Fields, sample: Sample) -> Solution:
         fields.optional("smoothing", fields.finite, p, p), fields.flag("smoothing_adapts"),
         fields.number("bandwidth"), fields.text("evaluation"), fields.text("route"),
         None if cells is None else _plan_from(cells, sample), fields.flag("is_narrow"),
+        fields.number("sharpening"),
     )  # fmt: skip
+    require(0 < smoothing.sharpening <= 1, "sharpening")
     outcome = Outcome(
         fields.text("method"), fields.count("n_iter"), fields.optional("trouble", fields.text)
     )

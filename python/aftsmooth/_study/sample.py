@@ -14,6 +14,8 @@ from .._types import Flags, Floats, Indices
 
 # Residuals closer than this, in units of the response's spread, differ by round-off alone.
 TIE_TOLERANCE = 1e-11
+# A closing date holds this share of the rows within two bins. Bins cover so many SDs of the events.
+_CLOSED_SHARE, _BINS_IN_A_BANDWIDTH, _REACH = 0.1, 8, 50
 _DAMPING_ROWS = 5.0
 
 
@@ -92,6 +94,19 @@ class Sample:
     @property
     def is_heavily_censored(self) -> bool:
         return is_heavily_censored(self.n_events, self.n_obs)
+
+    @cached_property
+    def has_closing_date(self) -> bool:
+        """Whether many rows are censored at one time, or too near it for smoothing to tell."""
+        if self.paths is not None or self.n_obs - self.n_events < _CLOSED_SHARE * self.n_obs:
+            return False
+        failed, is_censored = self.y[self.event > 0], self.kinds == 0
+        spread = max(float(failed.std()), TIE_TOLERANCE)
+        places = ((self.y[is_censored] - failed.mean()) / spread).clip(-_REACH, _REACH) + _REACH
+        bins = (places * (_BINS_IN_A_BANDWIDTH * self.n_events**0.5)).astype(np.intp)
+        weights = np.bincount(bins, self.weight[is_censored], 2)
+        total = self.weight.sum(where=self.weight > 0)
+        return bool((weights[1:] + weights[:-1]).max() > _CLOSED_SHARE * total)
 
     def by_stratum(self, values: Floats) -> Floats:
         """The sums of (..., n) values within each stratum."""
