@@ -39,14 +39,14 @@ def at_risk_matrix(e, strata):
     return ((e >= e[:, None] - 1e-11) & same_stratum(strata)).astype(float)
 
 
-def smoothed_matrices(e, u, h2, strata, tie=1.0):
+def smoothed_matrices(e, u, h2, strata, tie=1.0, density=stats.norm.pdf):
     """K, phi / r and r, for u of shape (q, n)."""
     r = np.sqrt(np.square(u[:, :, None] - u[:, None, :]).sum(axis=0) + h2 + h2[:, None])
     gap = e - e[:, None]
     safe = np.where(r > 0, r, 1.0)
     step = np.where(np.abs(gap) <= 1e-11, tie, gap > 0)
     K = np.where(r > 0, special.ndtr(gap / safe), step)
-    G = np.where(r > 0, stats.norm.pdf(gap / safe) / safe, 0.0)
+    G = np.where(r > 0, density(gap / safe) / safe, 0.0)
     return K * same_stratum(strata), G * same_stratum(strata), r
 
 

@@ -27,6 +27,15 @@ def band_of(case, kind=_core.Band, e=None):
     return kind(e, case.u, case.h2, case.event, case.weight, case.bounds, 1e-11, 2)
 
 
+def dense_matrices(case, tie=1.0):
+    """With the kernels' phi, which is tested below: a tiny r would magnify its stated error."""
+
+    def density(z):
+        return _core.normal(z.ravel())[1].reshape(z.shape)
+
+    return naive.smoothed_matrices(case.e, case.u, case.h2, case.strata, tie, density)
+
+
 def test_the_normal_functions_are_right_to_1e_9(build):
     z = np.r_[np.linspace(-9, 9, 400_001), -1e300, 1e300, -np.inf, np.inf]
     cdf, pdf = _core.normal(z)
@@ -42,32 +51,32 @@ def test_the_cut_off_has_its_stated_bound():
 @KINDS
 @given(case=kernel_cases(600))
 def test_gehan_sums_equal_dense_ones(build, kind, case):
-    K, G, r = naive.smoothed_matrices(case.e, case.u, case.h2, case.strata)
+    K, G, r = dense_matrices(case)
     pair_weight, gaps = (
         np.outer(case.weight * case.event, case.weight),
         case.x.T[:, None] - case.x.T,
     )
     score, slope, objective, degree = band_of(case, kind).gehan(case.x)
     assert_close(score, np.einsum("ij,ijk->k", pair_weight * K, gaps), 1e-8)
-    assert_close(slope, np.einsum("ij,ijk,ijl->kl", pair_weight * G, gaps, gaps), 1e-8)
+    assert_close(slope, np.einsum("ij,ijk,ijl->kl", pair_weight * G, gaps, gaps), 1e-9)
     assert_close(objective, np.sum(pair_weight * ((case.e - case.e[:, None]) * K + r**2 * G)), 1e-8)
-    assert_close(degree, ((pair_weight + pair_weight.T) * G).sum(axis=1), 1e-8)
+    assert_close(degree, ((pair_weight + pair_weight.T) * G).sum(axis=1), 1e-9)
 
 
 @pytest.mark.parametrize("tie", [0.0, 0.5, 1.0])
 @given(case=kernel_cases(400))
 def test_products_equal_dense_ones(build, tie, case):
-    K, G, _ = naive.smoothed_matrices(case.e, case.u, case.h2, case.strata, tie)
+    K, G, _ = dense_matrices(case, tie)
     ahead, behind, near = band_of(case).products([case.x], [case.weight, case.e], [case.x], tie)
     assert_close(ahead, case.x @ K.T, 1e-8)
     assert_close(behind, np.array([case.weight, case.e]) @ K, 1e-8)
-    assert_close(near, case.x @ G, 1e-8)
+    assert_close(near, case.x @ G, 1e-9)
 
 
 @pytest.mark.parametrize("tie", [0.0, 0.5, 1.0])
 @given(case=kernel_cases(600))
 def test_products_that_involve_events_equal_dense_ones(build, tie, case):
-    K, G, _ = naive.smoothed_matrices(case.e, case.u, case.h2, case.strata, tie)
+    K, G, _ = dense_matrices(case, tie)
     band, events = band_of(case, _core.EventBand), case.event > 0
     for flow, v, wanted in (
         (_core.Flow.TO_EVENTS, case.x, events),
