@@ -9,6 +9,7 @@ from functools import partial
 from itertools import product
 
 import pandas as pd
+from tqdm import tqdm
 
 import aftsmooth as aft
 import peers
@@ -67,7 +68,7 @@ def main():
         return
     table = pd.DataFrame(
         cell | record
-        for cell in cells(arguments.most_numbers)
+        for cell in tqdm(list(cells(arguments.most_numbers)), unit="cell", disable=None)
         for record in measured(
             closed_study(cell["n"], cell["p"], cell["events"], cell["kind"]), arguments.estimators
         )
