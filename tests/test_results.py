@@ -151,3 +151,10 @@ def test_a_quantile_fit_splits_its_rows_as_asked():
     assert np.mean(data["y"] < fit.predict(data)) == pytest.approx(0.25, abs=3.5 / 400)
     alone = aft.fit_quantile("y ~ 1", data, 0.301)
     assert_allclose(alone.coef, np.quantile(data["y"], 0.301, method="inverted_cdf"))
+
+
+def test_a_fit_that_fails_to_give_a_covariance_says_why():
+    with pytest.warns(aft.ConvergenceWarning):
+        lost = aft.fit_arrays(X[:, -1:], TIME, EVENT, estimator="logrank", init=[1e4], max_iter=1)
+    with pytest.raises(aft.InputError, match="no covariance, after trouble: no convergence"):
+        lost.conf_int()

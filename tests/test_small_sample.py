@@ -10,6 +10,7 @@ import naive
 import reference_models
 from cases import ESTIMATORS, METHODS, assert_same_fit, design_options, quantile_data, trial
 from simulation import small_samples
+from workload import closed_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(handful|only . clusters|cycle)")
 
@@ -197,6 +198,17 @@ def test_one_closing_date_does_not_bias_two_arms(estimator, days_off, tmp_path):
         for own in (fit, aft.load(tmp_path / "fit"))
     )
     assert mean == again == pytest.approx(fit.coef[0], abs=0.3 * fit.se[0])
+
+
+@pytest.mark.parametrize("seed", [27, 103])
+def test_a_stalled_narrow_fit_is_held_and_beats_the_papers_runaway(seed):
+    data, late = closed_study(600, 20, 100, seed=seed), aft.FlemingHarrington(0.5, 0.5)
+    fit, narrow = (
+        aft.fit_arrays(*data, estimator=late, small_sample=mode) for mode in ("auto", True)
+    )
+    assert fit.converged
+    assert "fixed smoothing matrix" in str(fit.summary())
+    assert_array_equal(fit.coef, narrow.coef)
 
 
 def test_a_large_sample_is_left_alone():

@@ -30,6 +30,8 @@ _SHARPEST_SHARE, _LEAST_REACH = 1 / 64, 9
 class _HasRoot(Protocol):
     @property
     def root(self) -> SmoothedRoot: ...
+    @property
+    def has_stalled(self) -> bool: ...
 
 
 Attempt = TypeVar("Attempt", bound=_HasRoot)
@@ -49,6 +51,10 @@ def sharpened(smoothing: Smoothing, sample: Sample, estimator: Estimator) -> Smo
     return replace(smoothing, sharpening=min(share / narrow_shares(p)[0], 1.0))
 
 
+def _is_sound(attempt: _HasRoot) -> bool:
+    return attempt.root.is_usable or attempt.has_stalled
+
+
 def choose_width(
     study: Study, estimator: Estimator, mode: bool | str, attempt: Callable[[bool], Attempt]
 ) -> Attempt:
@@ -59,13 +65,13 @@ def choose_width(
     is_blurred = 2 * len(sample.x) / sample.n_events > _WIDE_BLUR
     if is_blurred and (sample.is_heavily_censored or not estimator.is_monotone):
         narrow = attempt(True)
-        if narrow.root.is_usable and shift(study, estimator, narrow.root) > _PLAIN_SHIFT:
+        if _is_sound(narrow) and shift(study, estimator, narrow.root) > _PLAIN_SHIFT:
             return narrow
     papers = attempt(False)
     if papers.root.is_usable and not _shifts_too_far(study, estimator, papers.root):
         return papers
     narrow = narrow or attempt(True)
-    is_better = narrow.root.is_usable or papers.root.is_usable or sample.has_entries
+    is_better = _is_sound(narrow) or papers.root.is_usable or sample.has_entries
     return narrow if is_better else papers
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._linalg import is_positive_definite
+from .._solvers.sandwich import COLLAPSED
 from .._study.study import Study
 from .._study.support import lone_units
 from .._types import Floats
@@ -32,6 +33,7 @@ class _Attempt(NamedTuple):
     start: Start
     method: str
     root: SmoothedRoot  # perhaps from cells that are too rough to end on
+    has_stalled: bool  # near the root, under a noisy matrix that can be held
 
 
 def fit_smoothed(study: Study, settings: AFTSettings) -> Solution:
@@ -41,7 +43,7 @@ def fit_smoothed(study: Study, settings: AFTSettings) -> Solution:
     chosen = choose_width(study, settings.estimator, mode, attempt)
     if _is_one_step(settings):
         return _one_step(study, settings, chosen)
-    start, method, root = chosen
+    start, method, root, _ = chosen
     estimator, precision = settings.estimator, settings.precision
     root = refined(study, estimator, root, precision)
     trouble, ran_away = root.linear.trouble, _ran_away(root, start)
@@ -62,9 +64,12 @@ def _is_erratic(study: Study, settings: AFTSettings, start: Start) -> bool:
     """Whether the covariance may never settle, though the estimate is sound."""
     if settings.small_sample is False or not start.smoothing.adapts:
         return False
-    is_noisy = start.smoothing.is_narrow and not settings.estimator.is_monotone
-    is_noisy |= study.sample.has_entries
+    is_noisy = _is_noisy(settings, start) or study.sample.has_entries
     return is_noisy or lone_units(study.design) is not None
+
+
+def _is_noisy(settings: AFTSettings, start: Start) -> bool:
+    return start.smoothing.is_narrow and not settings.estimator.is_monotone
 
 
 def _is_one_step(settings: AFTSettings) -> bool:
@@ -75,7 +80,10 @@ def _attempt(study: Study, settings: AFTSettings, is_narrow: bool) -> _Attempt:
     start, method = _start_as_asked(study, settings, is_narrow)
     start = Start(start.guess, sharpened(start.smoothing, study.sample, settings.estimator))
     precision = ROUGH if _is_one_step(settings) else settings.precision
-    return _Attempt(start, method, find_root(study, settings.estimator, start, precision))
+    root = find_root(study, settings.estimator, start, precision)
+    is_unsettled = _is_noisy(settings, start) and root.linear.trouble not in (None, COLLAPSED)
+    is_near = is_unsettled and is_positive_definite(root.linear.cov) and not _ran_away(root, start)
+    return _Attempt(start, method, root, is_near and not study.sample.has_entries)
 
 
 def _start_as_asked(study: Study, settings: AFTSettings, is_narrow: bool) -> tuple[Start, str]:

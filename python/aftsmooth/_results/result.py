@@ -152,6 +152,9 @@ class Result(Record):
 
     def _require_cov(self) -> Floats:
         if not np.isfinite(self._covariance.cov).all():
+            trouble = self._facts.trouble or self._covariance.trouble
+            if trouble:
+                raise InputError(f"This result has no covariance, after trouble: {trouble}.")
             raise InputError("This result has no covariance. Call with_variance('sandwich') first.")
         return self._whole_cov
 
