@@ -29,7 +29,8 @@ class WeibullFit(NamedTuple):
 class _Point(NamedTuple):
     likelihood: float
     gradient: Floats
-    information: Floats
+    information: Floats  # from the events' scores
+    shape_curvature: float
 
 
 def _at(sample: Sample, parameters: Floats) -> _Point:
@@ -59,14 +60,24 @@ def _at(sample: Sample, parameters: Floats) -> _Point:
     sizes, has_events = np.diff(firsts), np.diff(firsts) > 0
     means = np.add.reduceat(own * weight, firsts[:-1][has_events], axis=1) / failed[has_events]
     own -= means.repeat(sizes[has_events], axis=1)
-    return _Point(float(likelihood), gradient, sample.cross(own, own, weight))
+    exposure *= e
+    between = sample.by_stratum(exposure) ** 2 / np.maximum(failed, 1e-300)
+    curvature = failed.sum() + exposure @ e - between.sum()
+    return _Point(float(likelihood), gradient, sample.cross(own, own, weight), float(curvature))
+
+
+def _step(point: _Point, ridge: Floats) -> Floats:
+    """Under another error law the events understate the shape's curvature, and steps zigzag."""
+    matrix = point.information + ridge
+    matrix[-1, -1] = max(matrix[-1, -1], point.shape_curvature)
+    return inverse_or_nan(matrix) @ point.gradient
 
 
 def weibull_fit(sample: Sample) -> WeibullFit:
     parameters = np.zeros(len(sample.x) + 1)
     point, ridge = _at(sample, parameters), 1e-6 * sample.n_events * np.eye(len(parameters))
     for _ in range(_MAX_STEPS):
-        step = inverse_or_nan(point.information + ridge) @ point.gradient
+        step = _step(point, ridge)
         if not step @ point.gradient > _SETTLED**2 * max(1, sample.n_events / 10):
             break
         step *= min(1.0, _LONGEST_STEP / length(step))
