@@ -6,6 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import aftsmooth as aft
 from cases import assert_same_fit, trial
@@ -254,3 +255,10 @@ def test_bad_arrays_are_refused():
         aft.fit_arrays(X, time, event & (X[:, 0] == 0))
     with pytest.raises(aft.InputError, match="not supported yet"):
         aft.fit_arrays(X, np.column_stack([time, 2 * time]), event)
+
+
+@pytest.mark.parametrize("layout", ["csr", "dok"])
+def test_a_sparse_matrix_is_refused_by_name(layout):
+    X, time, event = trial(50)
+    with pytest.raises(aft.InputError, match="sparse matrix"):
+        aft.fit_arrays(sparse.csr_array(X).asformat(layout), time, event)

@@ -110,8 +110,8 @@ def _of_series(series: Any, title: str) -> Column:
     if dtype == nw.Enum:
         import pandas as pd
 
-        factor = pd.Categorical(known.to_numpy(), list(dtype.categories), ordered=True)
-        return Column(factor).within(gaps)
+        levels = list(series.to_native().dtype.categories)
+        return Column(pd.Categorical(known.to_numpy(), levels, ordered=True)).within(gaps)
     is_plain = dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Duration)
     is_plain |= dtype.is_integer() and dtype != nw.Int128
     is_plain |= dtype == nw.Datetime and dtype.time_zone is None

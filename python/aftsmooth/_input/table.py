@@ -37,6 +37,8 @@ def require_same_order(values: Any, reference: Any, title: str) -> None:
 def is_table(data: Any) -> bool:
     if isinstance(data, np.ndarray):
         return data.dtype.names is not None
+    if hasattr(type(data), "toarray"):  # SciPy's sparse DOK is a dict
+        return False
     return isinstance(data, Mapping) or hasattr(type(data), "columns") or hasattr(data, "columns")
 
 

@@ -55,8 +55,10 @@ def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(zipfile.ZipInfo(_INDEX), index)
                 for name, array in arrays.values():
+                    # NumPy 2.0 cannot write some unpickled dtypes, so they are made afresh.
+                    plain = array if array.dtype.names else array.view(array.dtype.str)
                     with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
+                        np.lib.format.write_array(member, plain, allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
