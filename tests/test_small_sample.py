@@ -211,6 +211,13 @@ def test_a_stalled_narrow_fit_is_held_and_beats_the_papers_runaway(seed):
     assert_array_equal(fit.coef, narrow.coef)
 
 
+def test_an_unsmoothed_fit_whose_guides_cannot_settle_warns():
+    X, time, event = few_events()
+    with pytest.warns(aft.ConvergenceWarning):
+        fit = aft.fit_arrays(X, time, event, estimator="logrank", smooth=False, init=[1e4] * 6)
+    assert not fit.converged
+
+
 def test_a_large_sample_is_left_alone():
     fit, papers = (aft.fit_arrays(*trial(3000), small_sample=mode) for mode in ("auto", False))
     assert fit.summary() == papers.summary()

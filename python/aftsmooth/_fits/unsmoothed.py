@@ -27,6 +27,7 @@ _EVENTS_TO_SHARE, _SHARED_DISTANCE = 5000, 0.001
 class _Attempt(NamedTuple):
     start: Start
     root: SmoothedRoot
+    has_stalled: bool = False  # no matrix is held here, so only a settled root can guide
 
 
 def _attempt(study: Study, settings: AFTSettings, is_narrow: bool) -> _Attempt:
@@ -36,12 +37,9 @@ def _attempt(study: Study, settings: AFTSettings, is_narrow: bool) -> _Attempt:
 
 
 def fit_unsmoothed(study: Study, settings: AFTSettings) -> Solution:
-    sample, estimator, attempt = (
-        study.sample,
-        settings.estimator,
-        partial(_attempt, study, settings),
-    )
-    start, root = choose_width(study, estimator, settings.small_sample, attempt)
+    sample, estimator = study.sample, settings.estimator
+    attempt = partial(_attempt, study, settings)
+    start, root, _ = choose_width(study, estimator, settings.small_sample, attempt)
     theta, cov = start.guess
     smoothing, guide = root.smoothing, Guide(theta, root.theta, root.linear, True)
     if not root.is_usable:
