@@ -1,5 +1,6 @@
 """A formula means what its terms, computed beforehand, would mean."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -307,8 +308,10 @@ for right in (
     except aft.InputError as error:
         print("limit" in str(error))
 """
+    # A sanitizer keeps freed blocks, and they would fill the cap.
+    env = os.environ | {"ASAN_OPTIONS": "detect_leaks=0:quarantine_size_mb=0"}
     done = subprocess.run(
-        [sys.executable, "-c", script], check=True, capture_output=True, text=True
+        [sys.executable, "-c", script], check=True, capture_output=True, text=True, env=env
     )
     assert done.stdout.split() == ["True"] * 12
 
