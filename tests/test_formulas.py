@@ -1,8 +1,6 @@
 """A formula means what its terms, computed beforehand, would mean."""
 
-import os
 import pickle
-import subprocess
 import sys
 
 import numpy as np
@@ -15,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import aftsmooth as aft
 from cases import assert_same_fit
+from children import run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(missing values|far outside|rests? on)")
 
@@ -309,11 +308,8 @@ for right in (
         print("limit" in str(error))
 """
     # A sanitizer keeps freed blocks, and they would fill the cap.
-    env = os.environ | {"ASAN_OPTIONS": "detect_leaks=0:quarantine_size_mb=0"}
-    done = subprocess.run(
-        [sys.executable, "-c", script], check=True, capture_output=True, text=True, env=env
-    )
-    assert done.stdout.split() == ["True"] * 12
+    printed = run_python(script, ASAN_OPTIONS="detect_leaks=0:quarantine_size_mb=0")
+    assert printed.split() == ["True"] * 12
 
 
 @pytest.mark.parametrize(

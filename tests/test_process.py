@@ -4,8 +4,6 @@ import multiprocessing
 import os
 import pickle
 import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from ctypes.util import find_library
 
@@ -17,13 +15,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import aftsmooth as aft
 from aftsmooth import _core, _limits, _machine
 from cases import design_options, trial
+from children import run_python
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and POSIX signals")
-
-
-def run_python(code, **environment):
-    command, env = [sys.executable, "-c", code], os.environ | environment
-    return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
 
 
 @posix_only

@@ -109,7 +109,11 @@ class Result(Record):
     @property
     def converged(self) -> bool:
         """False after trouble in the fit or in its variance method; the summary says what."""
-        return not (self._facts.trouble or self._covariance.trouble)
+        return not self._trouble
+
+    @property
+    def _trouble(self) -> str | None:
+        return self._facts.trouble or self._covariance.trouble
 
     @property
     def draws(self) -> Floats | None:
@@ -152,9 +156,8 @@ class Result(Record):
 
     def _require_cov(self) -> Floats:
         if not np.isfinite(self._covariance.cov).all():
-            trouble = self._facts.trouble or self._covariance.trouble
-            if trouble:
-                raise InputError(f"This result has no covariance, after trouble: {trouble}.")
+            if self._trouble:
+                raise InputError(f"This result has no covariance, after trouble: {self._trouble}.")
             raise InputError("This result has no covariance. Call with_variance('sandwich') first.")
         return self._whole_cov
 
