@@ -4,7 +4,7 @@ SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -name '*.pyc' -not -name '*.so')
 PYTEST = -m pytest -n 2
 # Idle threads would otherwise spin on the cores that the other test process needs.
-TESTS := test test-wheel test-no-openmp test-lowest test-asan
+TESTS := test test-builds test-wheel test-no-openmp test-lowest test-asan
 $(TESTS): export OMP_WAIT_POLICY = passive
 $(TESTS): export OPENBLAS_NUM_THREADS = 1
 VENV := build/venv
@@ -17,6 +17,10 @@ demo: $(VENV)/installed
 
 test: $(VENV)/extra-test
 	$(BIN)/python $(PYTEST)
+
+test-builds: $(VENV)/extra-test
+	for build in $$($(BIN)/python -c "from aftsmooth import _core; print(*_core.builds())"); do \
+		$(BIN)/python $(PYTEST) --vector-build $$build || exit 1; done
 
 lint: $(VENV)/extra-lint $(VENV)/extra-test
 	$(BIN)/ruff check .

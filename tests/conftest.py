@@ -19,6 +19,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--vector-build", choices=_core.builds(), help="the loops that all tests use")
+
+
+def pytest_configure(config):
+    _core.use_build(config.getoption("--vector-build") or _core.current_build())
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -105,7 +105,7 @@ def test_the_thread_count_follows_the_environment(capsys):
         aft.show_config()
     shown = capsys.readouterr().out
     assert "threads: 1\n" in shown
-    assert f"vector build: {_core.builds()[0]}" in shown
+    assert f"vector build: {_core.current_build()}" in shown
 
 
 def test_every_public_name_loads():
