@@ -18,6 +18,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aftsmooth as aft
+import stored_extras
 import stored_results
 from aftsmooth._stored import FORMAT, old_paths
 from cases import trial
@@ -36,12 +37,13 @@ ENTRIES = {
     for release, (entries, *_) in RELEASES.items()
     for name, entry in entries.items()
 }
+EXTRAS = {path.stem: pickle.loads(path.read_bytes()) for path in sorted(STORED.glob("*-extras.*"))}
 FIRST = [key for key in ENTRIES if key.startswith("format-1")]
 
 
 def assert_figures(actual, expected):
     for key, value in expected.items():
-        if key in ("names", "converged", "n_obs", "n_iter") or value is None:
+        if key in ("names", "converged", "n_obs", "n_iter", "text") or value is None:
             assert actual[key] == value
         elif key == "diagnostics":
             assert {name: actual[key][name] for name in value} == value
@@ -96,6 +98,27 @@ def test_the_other_public_objects_open(release):
     model, X, predicted = stored["regressor"]
     assert_allclose(model.predict(X), predicted)
     assert model.get_params().keys() == fresh["regressor"][0].get_params().keys()
+
+
+@pytest.mark.parametrize("release", EXTRAS)
+def test_saved_files_of_every_kind_answer_as_they_did(release, tmp_path):
+    for name, data, content, figures in EXTRAS[release][0]:
+        (file := tmp_path / "saved").write_bytes(content)
+        assert_figures(stored_extras.file_figures(name, aft.load(file), data), figures)
+
+
+@pytest.mark.parametrize("release", EXTRAS)
+def test_tests_summaries_checks_and_settings_answer_as_they_did(release):
+    for name, (content, figures) in EXTRAS[release][1].items():
+        stored = pickle.loads(content)
+        for own in (stored, pickle.loads(pickle.dumps(stored))):
+            assert_figures(stored_extras.object_figures(name, own), figures)
+
+
+@pytest.mark.parametrize("release", EXTRAS)
+def test_stored_strata_are_still_no_cluster_ids(release):
+    with pytest.raises(aft.InputError, match="Pass its strata as cluster="):
+        aft.joint({"a": pickle.loads(EXTRAS[release][1]["matched pairs"][0])})
 
 
 def test_the_first_pickle_of_all():
