@@ -8,21 +8,19 @@ project(
 py = import('python').find_installation(pure: false)
 
 kernels = [
-  'band', 'cells', 'concordance', 'dense', 'event_band', 'gehan', 'grid', 'groups', 'influence',
-  'intervals', 'lasso', 'moments', 'newton', 'order', 'pairs', 'paths', 'plan', 'quasi_newton',
-  'rounded', 'runtime', 'score', 'scratch', 'small', 'sort', 'sweep', 'tracker', 'walk',
+  'band', 'bin_layout', 'cells', 'concordance', 'dense', 'event_band', 'gehan', 'grid', 'groups',
+  'history', 'huberized', 'influence', 'lasso', 'moments', 'newton', 'order', 'overlaps', 'pairs',
+  'quasi_newton', 'runtime', 'score', 'scratch', 'small', 'smoothed_score', 'sort', 'sweep',
+  'tracker',
 ]
 subdir('python/aftsmooth/_core')
 subdir('src/aftcore')
 
-caches = ['__pycache__']
-foreach package : [
-  '_checks', '_core', '_equations', '_estimators', '_fits', '_formula', '_input', '_penalized',
-  '_prediction', '_results', '_scores', '_solvers', '_stored', '_study', '_variance', 'datasets',
-  'plots',
-]
-  caches += package / '__pycache__'
-endforeach
+# A checkout may hold these, and a wheel must not.
+caches = run_command(
+  py, '-c', 'import glob; print(*glob.glob("**/__pycache__", root_dir="python/aftsmooth", recursive=True))',
+  check: true,
+).stdout().split()
 install_subdir(
   'python/aftsmooth',
   install_dir: py.get_install_dir(),

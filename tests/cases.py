@@ -88,3 +88,12 @@ def quantile_data(n=400, seed=0):
     a, b = rng.standard_normal(n), rng.uniform(0, 2, n)
     y = 1 + a - b + (0.3 + b) * rng.standard_normal(n)
     return {"y": y, "a": a, "b": b, "id": np.arange(n) // 2, "w": rng.uniform(1, 2, n)}
+
+
+def tied_problem(seed):
+    rng = np.random.default_rng(seed)
+    n, p = rng.integers(30, 70), rng.integers(1, 4)
+    X = rng.integers(0, rng.choice([2, 2, 5]), (n, p)).astype(float)
+    y = np.round(rng.choice([1, 3]) * (0.5 * X.sum(axis=1) + rng.standard_normal(n)))
+    weights = rng.integers(1, rng.choice([2, 4]), n).astype(float)
+    return X, y, rng.random(n) < 0.8, weights, rng.integers(0, rng.choice([1, 2]), n), rng

@@ -41,3 +41,12 @@ def build(request):
     _core.use_build(request.param)
     yield request.param
     _core.use_build(before)
+
+
+@pytest.fixture
+def default_build():
+    """For a comparison with other processes, which know nothing of --vector-build."""
+    before = _core.current_build()
+    _core.use_build(_core.builds()[0])
+    yield
+    _core.use_build(before)

@@ -1,24 +1,79 @@
+"""The package's structure, as docs/architecture.md gives it."""
+
 import ast
+import re
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
 
-import aftsmooth
+import aftsmooth as aft
+from aftsmooth._families import result_class
+from aftsmooth._results.record import KINDS_OF_RESULT
 
-LAYERS = (
-    "_types _fork _core _errors _limits _machine _linalg _splines _user_code _study _scores "
-    "_solvers _estimators _fits _variance _equations _input _formula _prediction _penalized "
-    "_checks _facts _stored _results _cautions _fitting _path_fitting _inference _loading "
-    "datasets plots sklearn __init__"
-)
+ROOT = Path(aft.__file__).parent
+SHARED = ["_core", "_design", "_estimation", "_prediction", "_results"]
+LAYERS = [*SHARED, "_families", "_legacy", "datasets", "plots", "sklearn", "__init__"]
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in ROOT.rglob("*.py")
+}
+FAMILIES = {path.parent.name for path in ROOT.glob("_families/*/__init__.py")}
+
+
+def imports_of(module):
+    """The package's own modules that it imports, even within a function."""
+    package = f"aftsmooth.{module}".rpartition(".")[0]
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.Import):
+            assert not any(own.name.startswith("aftsmooth") for own in node.names)
+        if isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            for own in node.names if source.startswith("aftsmooth") else ():
+                name, parent = (m.partition(".")[2] for m in (f"{source}.{own.name}", source))
+                choices = name, f"{name}.__init__", parent, f"{parent}.__init__"
+                yield next((m for m in choices if m in TREES), parent)
+
+
+def family_of(module):
+    layer, family, *_ = [*module.split("."), None]
+    return family if layer == "_families" and family in FAMILIES else None
 
 
 def test_imports_run_one_way():
-    root, rank = Path(aftsmooth.__file__).parent, LAYERS.split().index
-    upward, paths = [], list(root.rglob("*.py"))
-    for path in paths:
-        parts = path.relative_to(root).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                layer = (node.module or node.names[0].name).partition(".")[0]
-                upward += [(path.name, layer)] if rank(layer) > rank(parts[0]) else []
-    assert len(paths) > 50
-    assert upward == []
+    graph = {module: set(imports_of(module)) for module in TREES}
+    assert sum(map(len, graph.values())) > 300
+    for module, imported in graph.items():
+        own = LAYERS.index(module.partition(".")[0])
+        assert [m for m in imported if LAYERS.index(m.partition(".")[0]) > own] == [], module
+    graph["_core.__init__"] = set()  # the kernels, which _core's helpers use
+    TopologicalSorter(graph).prepare()  # which refuses a cycle
+
+
+def test_no_family_imports_another():
+    for module in (m for m in TREES if m.startswith("_families")):
+        assert {*map(family_of, imports_of(module))} <= {None, family_of(module)}, module
+
+
+def test_the_shared_layers_name_no_family():
+    result_class("aft")
+    kinds = {kind for kind, own in KINDS_OF_RESULT.items() if "_families" in own.__module__}
+    classes = {
+        node.name
+        for module in filter(family_of, TREES)
+        for node in TREES[module].body
+        if isinstance(node, ast.ClassDef) and node.name.endswith(("Result", "Equation"))
+    }
+    assert len(kinds) == len(FAMILIES)
+    for module in (m for m in TREES if m.partition(".")[0] in SHARED):
+        texts = {node.value for node in ast.walk(TREES[module]) if isinstance(node, ast.Constant)}
+        assert not texts & (kinds | FAMILIES), module
+        assert not classes & set(re.findall(r"\w+", ast.unparse(TREES[module]))), module
+
+
+def test_each_family_has_its_fit_and_its_result():
+    assert {f"_families.{own}.{file}" for own in FAMILIES for file in ("fit", "result")} <= {*TREES}
+
+
+def test_no_call_has_eight_positional_arguments():
+    calls = [(m, node) for m in TREES for node in ast.walk(TREES[m]) if isinstance(node, ast.Call)]
+    assert [(module, call.lineno) for module, call in calls if len(call.args) >= 8] == []

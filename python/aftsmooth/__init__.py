@@ -3,61 +3,96 @@
 import importlib as _importlib
 import typing as _typing
 
-from ._errors import ConvergenceWarning, DataWarning, InputError
-from ._machine import show_config
-from ._stored import old_paths as _old_paths
+from . import _legacy
+from ._core import compatibility as _compatibility
+from ._core.errors import ConvergenceWarning, DataWarning, InputError
+from ._core.machine import show_config
 
 if _typing.TYPE_CHECKING:
     from . import datasets
-    from ._estimators.logrank import FlemingHarrington
-    from ._fits.settings import Heller
-    from ._fitting import fit, fit_arrays, fit_quantile
-    from ._inference import infer, joint
-    from ._loading import load
-    from ._path_fitting import fit_path, fit_path_arrays
-    from ._prediction.concordance import Concordance
-    from ._results.aft import AFTResult
-    from ._results.check import CheckResult
-    from ._results.joint import JointResult
-    from ._results.path import PathResult
-    from ._results.quantile import QuantileResult
+    from ._estimation.variance.importance import ImportanceSampling
+    from ._estimation.variance.refits import Bootstrap, Multiplier, Parzen
+    from ._estimation.variance.slopes import MonteCarlo, Quadrature, Sandwich
+    from ._estimation.variance.zeng_lin import LeastSquaresSlope, SampleVariance
+    from ._families import load
+    from ._families.joint.fit import joint
+    from ._families.joint.result import JointResult
+    from ._families.penalized.fit import fit_path, fit_path_arrays
+    from ._families.penalized.result import PathResult
+    from ._families.quantile.fit import fit_quantile
+    from ._families.quantile.result import QuantileResult
+    from ._families.rank.checks.result import CheckResult
+    from ._families.rank.estimators.logrank import FlemingHarrington
+    from ._families.rank.fit import fit, fit_arrays
+    from ._families.rank.result import AFTResult
+    from ._families.rank.settings import Heller
+    from ._prediction.accuracy import Concordance
+    from ._results.infer import infer
     from ._results.result import Result
-    from ._variance.importance import ImportanceSampling
-    from ._variance.refits import Bootstrap, Multiplier, Parzen
-    from ._variance.slopes import MonteCarlo, Quadrature, Sandwich
-    from ._variance.zeng_lin import LeastSquaresSlope, SampleVariance
 
 __all__ = [
-    "AFTResult", "Bootstrap", "CheckResult", "Concordance", "ConvergenceWarning", "DataWarning",
-    "FlemingHarrington", "Heller", "ImportanceSampling", "InputError", "JointResult",
-    "LeastSquaresSlope", "MonteCarlo", "Multiplier", "Parzen", "PathResult", "Quadrature",
-    "QuantileResult", "Result", "SampleVariance", "Sandwich", "datasets", "fit", "fit_arrays",
-    "fit_path", "fit_path_arrays", "fit_quantile", "infer", "joint", "load", "show_config",
-]  # fmt: skip
+    "AFTResult",
+    "Bootstrap",
+    "CheckResult",
+    "Concordance",
+    "ConvergenceWarning",
+    "DataWarning",
+    "FlemingHarrington",
+    "Heller",
+    "ImportanceSampling",
+    "InputError",
+    "JointResult",
+    "LeastSquaresSlope",
+    "MonteCarlo",
+    "Multiplier",
+    "Parzen",
+    "PathResult",
+    "Quadrature",
+    "QuantileResult",
+    "Result",
+    "SampleVariance",
+    "Sandwich",
+    "datasets",
+    "fit",
+    "fit_arrays",
+    "fit_path",
+    "fit_path_arrays",
+    "fit_quantile",
+    "infer",
+    "joint",
+    "load",
+    "show_config",
+]
 
-# These load on first use, so that the import costs little more than NumPy's.
+# These load on first use, so that the import costs little more than NumPy's. Those that are not
+# in __all__ are returned by methods, and are listed so that pickles need not name their files.
 _SUBMODULES = ("datasets", "plots", "sklearn")
 _HOMES = {
-    "_fitting": ("fit", "fit_arrays", "fit_quantile"),
-    "_inference": ("infer", "joint"),
-    "_fits.settings": ("Heller",),
-    "_loading": ("load",),
-    "_path_fitting": ("fit_path", "fit_path_arrays"),
-    "_prediction.concordance": ("Concordance",),
-    "_results.check": ("CheckResult",),
-    "_results.path": ("PathResult",),
-    "_results.aft": ("AFTResult",),
+    "_estimation.variance.importance": ("ImportanceSampling",),
+    "_estimation.variance.refits": ("Bootstrap", "Multiplier", "Parzen"),
+    "_estimation.variance.slopes": ("MonteCarlo", "Quadrature", "Sandwich"),
+    "_estimation.variance.zeng_lin": ("LeastSquaresSlope", "SampleVariance"),
+    "_families": ("load",),
+    "_families.joint.fit": ("joint",),
+    "_families.joint.result": ("CommonEffect", "JointResult"),
+    "_families.penalized.fit": ("fit_path", "fit_path_arrays"),
+    "_families.penalized.result": ("PathResult",),
+    "_families.quantile.fit": ("fit_quantile",),
+    "_families.quantile.result": ("QuantileResult",),
+    "_families.rank.checks.result": ("CheckResult",),
+    "_families.rank.estimators.logrank": ("FlemingHarrington",),
+    "_families.rank.fit": ("fit", "fit_arrays"),
+    "_families.rank.result": ("AFTResult",),
+    "_families.rank.settings": ("Heller",),
+    "_prediction.accuracy": ("Concordance",),
+    "_results.display": ("Summary",),
+    "_results.hypotheses": ("WaldTest",),
+    "_results.infer": ("infer",),
     "_results.result": ("Result",),
-    "_results.joint": ("JointResult",),
-    "_results.quantile": ("QuantileResult",),
-    "_estimators.logrank": ("FlemingHarrington",),
-    "_variance.importance": ("ImportanceSampling",),
-    "_variance.refits": ("Bootstrap", "Multiplier", "Parzen"),
-    "_variance.slopes": ("MonteCarlo", "Quadrature", "Sandwich"),
-    "_variance.zeng_lin": ("LeastSquaresSlope", "SampleVariance"),
 }
-
-_old_paths.serve()
+_compatibility.HOMES.update({name: home for home, names in _HOMES.items() for name in names})
+_restore = _compatibility.restore
+_legacy.serve()
 
 
 def __getattr__(name: str) -> _typing.Any:
@@ -65,11 +100,10 @@ def __getattr__(name: str) -> _typing.Any:
         return _importlib.import_module(f"{__name__}.{name}")
     if name == "__version__":
         return _importlib.import_module("importlib.metadata").version(__name__)
-    for home, names in _HOMES.items():
-        if name in names:
-            globals()[name] = getattr(_importlib.import_module(f"{__name__}.{home}"), name)
-            return globals()[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = _compatibility.by_public_name(name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

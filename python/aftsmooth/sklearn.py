@@ -7,22 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._errors import DataWarning, InputError, check_choice, check_number, listed, warn
-from ._fitting import fit_arrays
-from ._input.arguments import finite_array
-from ._input.options import FitOptions
-from ._input.outcome import time_and_event
-from ._input.path_options import PathOptions
-from ._input.table import is_table
-from ._input.values import RowNames, as_array, as_events
-from ._machine import require_memory
-from ._path_fitting import fit_path_arrays
-from ._prediction.concordance import concordance
+from ._core.errors import DataWarning, InputError, check_choice, check_number, listed, warn
+from ._core.machine import require_memory
+from ._core.types import Floats
+from ._design.input.table import Table, is_table
+from ._design.input.values import RowNames, as_array, as_events, finite_array
+from ._design.options import option_names
+from ._families.penalized.fit import fit_path_arrays
+from ._families.penalized.result import PathResult
+from ._families.rank.fit import fit_arrays
+from ._families.rank.result import AFTResult
+from ._prediction.accuracy import concordance
 from ._prediction.outcomes import Outcomes
-from ._results.aft import AFTResult
-from ._results.path import PathResult
 from ._results.predictor import Predictor
-from ._types import Floats
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -130,7 +127,7 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:  # noqa: N803
         """Fit the model. Missing values are an error; impute them earlier in the pipeline."""
         check_choice("output", self.output, ("time", "risk"))
-        covariates, (time, event) = _dense(X, least_rows=2), time_and_event(y)
+        covariates, (time, event) = _dense(X, least_rows=2), _time_and_event(y)
         rows = {"weights": sample_weight, "cluster": cluster, "missing": "raise"}
         result = self.result_ = self._result(covariates, time, event, rows)
         is_vector = not is_table(covariates) and np.ndim(covariates) == 1
@@ -152,16 +149,14 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         options["transform"] = options.pop("time_transform")
         seed = options.pop("random_state")
         options["rng"] = seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed
-        if self.rounding is None:  # the nearest, with a warning where that matters
-            del options["rounding"]
         check_number("penalty", self.penalty, zero=True)
         if self.penalty and self.estimator != "gehan":
             raise InputError(f"A penalty needs estimator='gehan', not {self.estimator!r}.")
-        valid = (PathOptions if self.penalty else FitOptions).__annotations__
-        options = {name: value for name, value in options.items() if name in valid}
+        fit: Any = fit_path_arrays if self.penalty else fit_arrays
+        options = {name: value for name, value in options.items() if name in option_names(fit)}
         if self.penalty:
             options |= {"penalties": [self.penalty], "cv": None}
-        return (fit_path_arrays if self.penalty else fit_arrays)(covariates, time, event, **options)
+        return fit(covariates, time, event, **options)
 
     def _linear(self, X: Any) -> Floats:  # noqa: N803
         check_is_fitted(self)
@@ -193,7 +188,10 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         times = getattr(self, "unique_times_", np.linspace(first, last, 1000))
         if return_array:
             return _curves_at(self.result_, linear, times, is_hazard)
-        curves = (_Curve(self.result_, own, times, is_hazard) for own in linear[:, None])
+        curves = (
+            _Curve(result=self.result_, linear=own, x=times, is_hazard=is_hazard)
+            for own in linear[:, None]
+        )
         return np.fromiter(curves, object, len(linear))
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:  # noqa: N803
@@ -206,7 +204,7 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:  # noqa: N803
         """Harrell's concordance of predicted and observed times: 1 is perfect, 0.5 is chance."""
-        linear, (time, status) = self._linear(X), time_and_event(y)
+        linear, (time, status) = self._linear(X), _time_and_event(y)
         time = finite_array(time, "The time in y", linear.shape)
         event = as_events(as_array(status, "y"), "The event in y", "event == {}")[0]
         weight = np.ones(len(time))
@@ -215,7 +213,9 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if (weight < 0).any():
             raise InputError("sample_weight must not be negative.")
         stratum = np.zeros(len(time), np.intp)
-        return concordance(Outcomes(time, event, linear, weight, stratum)).estimate
+        return concordance(
+            Outcomes(time=time, event=event, linear=linear, weight=weight, stratum=stratum)
+        ).estimate
 
 
 def _dense(X: Any, least_rows: int = 0) -> Any:  # noqa: N803
@@ -232,3 +232,28 @@ def _dense(X: Any, least_rows: int = 0) -> Any:  # noqa: N803
         )
     except ValueError as error:
         raise InputError(str(error)) from error
+
+
+def _may_be_indicators(values: np.ndarray, codes: tuple[int, int]) -> bool:
+    return values.dtype.kind in "biufO" and bool(np.isin(values, codes).all())
+
+
+def _time_and_event(y: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The event is the column that can only be one; where both can, the second."""
+    if y is None:
+        raise InputError("This estimator requires y to be passed, but the target y is None.")
+    if is_table(y):
+        columns = [own.values if own.is_missing is None else own.padded(None) for own in Table(y)]
+    else:
+        array = as_array(y, "y")
+        columns = list(array.T) if array.ndim == 2 else []
+    if len(columns) != 2:
+        raise InputError(
+            "y must be a structured array with an event field and a time field, or two columns, "
+            f"time and then event. It has shape {np.shape(y)}."
+        )
+    first, second = map(np.asarray, columns)
+    is_swapped = first.dtype.kind == "b"
+    if not (_may_be_indicators(second, (0, 1)) or _may_be_indicators(second, (1, 2))):
+        is_swapped = _may_be_indicators(first, (0, 1)) or _may_be_indicators(first, (1, 2))
+    return (second, first) if is_swapped else (first, second)

@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from .dense cimport fill_cross
 from .gehan cimport GehanTable, finish_gehan, start_gehan, take_gehan_table
-from .intervals cimport (
+from .overlaps cimport (
     Overlaps, Points, band_stride, fill_overlaps, fill_radii, gather_rows, own_density,
 )
 from .loops cimport AFT_PAD, AFT_TINY_VARIANCE, aft_band, aft_task

@@ -1,8 +1,8 @@
 from libc.stdint cimport uint8_t
 
 from .grid cimport Grid, Reading
-from .intervals cimport Points
-from .plan cimport Plan
+from .overlaps cimport Points
+from .bin_layout cimport BinLayout
 from .scratch cimport Scratch
 from .sweep cimport Scheme
 from .views cimport Matrix, Rows
@@ -17,7 +17,7 @@ cdef struct Cells:
     Py_ssize_t *source  # each one's cell in the grid, or -1 - its row in the sample
 
 
-cdef int make_cells(Scratch scratch, Grid grid, const Plan *plan, const double *root,
+cdef int make_cells(Scratch scratch, Grid grid, const BinLayout *layout, const double *root,
                     const double *h2, double largest_variance, bint is_fine, double tolerance,
                     Cells *out) except -1 nogil
 cdef int read_cells(Scratch scratch, const Cells *cells, Matrix values, Reading reading,

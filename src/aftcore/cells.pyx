@@ -1,7 +1,8 @@
 """The route for large samples: rows are merged into cells before the pairwise sums.
 
-Rows of like residual, event flag and bandwidth |u_i|^2 + h_i^2 form a cell. Two cells' r^2 is the
-mean of their rows' r_ij^2. Rows of high leverage, the extreme residuals and small strata stay rows.
+Rows of like residual, event indicator and bandwidth |u_i|^2 + h_i^2 form a cell. Two cells' r^2
+is the mean of their rows' r_ij^2. Rows of high leverage, the extreme residuals and small strata
+stay rows.
 """
 
 from cython.parallel cimport prange
@@ -33,11 +34,11 @@ cdef double NARROWEST = 1.0 / 16  # of the lowest bandwidth
 cdef double SPARSE_WEIGHT = 3  # with this many rows, a cell's mean u counts half
 
 
-cdef int lay_out(Scratch scratch, const Plan *plan, double largest, bint is_fine,
+cdef int lay_out(Scratch scratch, const BinLayout *layout, double largest, bint is_fine,
                  Grid *grid) except -1 nogil:
     """Levels whose variances over the floor are evenly spaced in their bit patterns."""
     cdef int shift = FINE_SHIFT if is_fine else SHIFT
-    cdef double top = max(largest / plan.floor, 1.0) * (1 + 1e-12), width, span
+    cdef double top = max(largest / layout.floor, 1.0) * (1 + 1e-12), width, span
     cdef uint64_t bits
     memcpy(&bits, &top, sizeof(bits))
     cdef Py_ssize_t m = ((bits - BITS_OF_ONE) >> shift) + 2, n_strata = grid.rows.strata.count, s, k
@@ -49,19 +50,20 @@ cdef int lay_out(Scratch scratch, const Plan *plan, double largest, bint is_fine
     for k in range(m):
         bits = BITS_OF_ONE + (<uint64_t> k << shift)
         memcpy(ratio + k, &bits, sizeof(bits))
-        width = sqrt(plan.floor * ratio[k]) * (FINE_WIDTH if is_fine else 1.0)
-        inverse_width[k] = 1 / max(min(width, WIDEST * plan.spread), NARROWEST * sqrt(plan.floor))
+        width = sqrt(layout.floor * ratio[k]) * (FINE_WIDTH if is_fine else 1.0)
+        inverse_width[k] = 1 / max(min(width, WIDEST * layout.spread),
+                                   NARROWEST * sqrt(layout.floor))
         if k:
             inverse_gap[k - 1] = 1 / (ratio[k] - ratio[k - 1])
-    grid.n_levels, grid.n_cells, grid.windows = m, 0, plan.windows
+    grid.n_levels, grid.n_cells, grid.windows = m, 0, layout.windows
     for s in range(n_strata):
-        span = plan.windows[2 * s + 1] - plan.windows[2 * s]
+        span = layout.windows[2 * s + 1] - layout.windows[2 * s]
         for k in range(m):
             n_bins[s * m + k] = <Py_ssize_t> (span * inverse_width[k] + SPLINE_MARGIN) * (span >= 0)
             offset[s * m + k] = grid.n_cells
             grid.n_cells += grid.n_kinds * n_bins[s * m + k]
-    grid.layout = aft_grid(0, 0, plan.floor, shift, ratio, inverse_gap, inverse_width,
-                           <const ptrdiff_t*> offset, <const ptrdiff_t*> n_bins)
+    grid.geometry = aft_grid(0, 0, layout.floor, shift, ratio, inverse_gap, inverse_width,
+                             <const ptrdiff_t*> offset, <const ptrdiff_t*> n_bins)
     return 0
 
 
@@ -81,10 +83,10 @@ cdef void add_cells(const Grid *grid, const double *table, Py_ssize_t s,
     cdef double size
     cdef const double *sums
     for level in range(grid.n_levels):
-        n_bins = grid.layout.n_bins[s * grid.n_levels + level]
-        size = 1 / grid.layout.inverse_width[level]
+        n_bins = grid.geometry.n_bins[s * grid.n_levels + level]
+        size = 1 / grid.geometry.inverse_width[level]
         for place in range(grid.n_kinds * n_bins):
-            cell = grid.layout.offset[s * grid.n_levels + level] + place
+            cell = grid.geometry.offset[s * grid.n_levels + level] + place
             sums = table + cell * width
             if sums[0] == 0:
                 continue
@@ -92,7 +94,7 @@ cdef void add_cells(const Grid *grid, const double *table, Py_ssize_t s,
             out.event[out.n] = place // n_bins == 1
             out.e[out.n] = grid.windows[2 * s] + (place % n_bins - 0.5) * size
             # The B-spline itself adds a quarter of the squared width.
-            out.h2[out.n] = grid.layout.floor * grid.layout.variance[level] - size * size / 4
+            out.h2[out.n] = grid.geometry.floor * grid.geometry.variance[level] - size * size / 4
             for k in range(out.x.n_rows):
                 row(out.x, k)[out.n] = sums[k + 1] / sums[0]
             out.n += 1
@@ -139,12 +141,12 @@ cdef void share_bandwidths(Filling cells, Matrix u) noexcept nogil:
             row(u, k)[i] *= share
 
 
-cdef int make_cells(Scratch scratch, Grid grid, const Plan *plan, const double *root,
+cdef int make_cells(Scratch scratch, Grid grid, const BinLayout *layout, const double *root,
                     const double *h2, double largest_variance, bint is_fine, double tolerance,
                     Cells *out) except -1 nogil:
     """`grid` has the sample's rows. `is_fine` is for a lattice of rounded times."""
     cdef Py_ssize_t n = grid.rows.n, p = grid.x.n_rows, n_strata = grid.rows.strata.count, m = 0, i
-    lay_out(scratch, plan, largest_variance, is_fine, &grid)
+    lay_out(scratch, layout, largest_variance, is_fine, &grid)
     cdef uint8_t *kept = <uint8_t*> scratch.take(n, 1)
     cdef const double *table = deposit(scratch, &grid, kept)
     for i in range(grid.n_cells):

@@ -1,6 +1,6 @@
 """The pairs that hold an event. Two censored rows add nothing to any rank score.
 
-Rows lie in tiles of like residual, event flag and bandwidth. Each event meets each tile of its
+Rows lie in tiles of like residual, event indicator and bandwidth. Each event meets each tile of its
 stratum: pair by pair if their intervals overlap, and otherwise through the tile's totals.
 """
 
@@ -10,7 +10,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from .dense cimport add_up_rows, fill_cross
-from .intervals cimport Points, fill_radii
+from .overlaps cimport Points, fill_radii
 from .loops cimport AFT_PAD, AFT_TILE, aft_band
 from .pairs cimport ANY, FROM_EVENTS, TO_EVENTS, Flow, PairSums
 from .runtime cimport check_signals, loops, threads_for

@@ -1,6 +1,6 @@
 from libc.stdint cimport uint8_t
 
-from .intervals cimport Points
+from .overlaps cimport Points
 from .loops cimport aft_band
 from .score cimport Point
 from .scratch cimport Scratch

@@ -5,7 +5,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.string cimport memset
 
 from .dense cimport add_cross, add_up_rows
-from .intervals cimport (
+from .overlaps cimport (
     Overlaps, band_stride, fill_radii, gather_rows, overlap_stratum, own_density,
 )
 from .loops cimport AFT_PAD, aft_task

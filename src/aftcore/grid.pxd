@@ -14,7 +14,7 @@ cdef struct Grid:
     const double *e
     const double *variance  # negative for a row that stays off the grid
     const double *windows
-    aft_grid layout  # its `offset` and `n_bins` run over every stratum's levels
+    aft_grid geometry  # its `offset` and `n_bins` run over every stratum's levels
     Py_ssize_t n_levels, n_cells
     int n_threads
 

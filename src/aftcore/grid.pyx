@@ -20,14 +20,14 @@ cdef Py_ssize_t table_width(Py_ssize_t m) noexcept nogil:
     return 1 if m == 1 else round_up(m, AFT_PAD)
 
 
-cdef Py_ssize_t next_block(const Grid *grid, Py_ssize_t first, Py_ssize_t last, aft_grid *layout,
+cdef Py_ssize_t next_block(const Grid *grid, Py_ssize_t first, Py_ssize_t last, aft_grid *geometry,
                            aft_rows *rows) noexcept nogil:
     """Describe the next rows from `first` that share a stratum; return how many."""
     cdef Py_ssize_t s = stratum_of(grid.rows.strata, first)
-    layout[0] = grid.layout
-    layout.low, layout.high = grid.windows[2 * s], grid.windows[2 * s + 1]
-    layout.offset += s * grid.n_levels
-    layout.n_bins += s * grid.n_levels
+    geometry[0] = grid.geometry
+    geometry.low, geometry.high = grid.windows[2 * s], grid.windows[2 * s + 1]
+    geometry.offset += s * grid.n_levels
+    geometry.n_bins += s * grid.n_levels
     rows[0] = aft_rows(grid.e + first, grid.variance + first, grid.kind + first,
                        min(first + AFT_BLOCK, last, grid.rows.strata.bounds[s + 1]) - first)
     return rows.n
@@ -37,20 +37,20 @@ cdef void deposit_part(const Grid *grid, Py_ssize_t first, Py_ssize_t last, doub
                        double *table, uint8_t *kept) noexcept nogil:
     cdef const double *column
     cdef const double *weight
-    cdef aft_grid layout
+    cdef aft_grid geometry
     cdef aft_rows rows
     cdef Py_ssize_t i, k, n, width = table_width(grid.x.n_rows + 1)
     memset(table, 0, grid.n_cells * width * sizeof(double))
     memset(values, 0, AFT_BLOCK * width * sizeof(double))
     while first < last:
-        n, weight = next_block(grid, first, last, &layout, &rows), grid.rows.weight + first
+        n, weight = next_block(grid, first, last, &geometry, &rows), grid.rows.weight + first
         for i in range(n):
             values[i * width] = weight[i]
         for k in range(grid.x.n_rows):
             column = row(grid.x, k) + first
             for i in range(n):
                 values[i * width + k + 1] = weight[i] * column[i]
-        loops.deposit(&layout, &rows, values, width, table, kept + first)
+        loops.deposit(&geometry, &rows, values, width, table, kept + first)
         first += n
 
 
@@ -82,14 +82,14 @@ cdef struct Reader:
 
 cdef void read_part(const Grid *grid, Reader reader, Py_ssize_t first, Py_ssize_t last,
                     double *values, Matrix spare, Matrix out) noexcept nogil:
-    cdef aft_grid layout
+    cdef aft_grid geometry
     cdef aft_rows rows
     cdef Py_ssize_t i, k, n, width = table_width(reader.m)
     cdef Matrix x, block
     cdef double *target
     while first < last:
-        n, x = next_block(grid, first, last, &layout, &rows), from_column(grid.x, first)
-        loops.collect(&layout, &rows, reader.table, width, values)
+        n, x = next_block(grid, first, last, &geometry, &rows), from_column(grid.x, first)
+        loops.collect(&geometry, &rows, reader.table, width, values)
         block = spare if reader.reading == SQUARES_OF_LINES else from_column(out, first)
         if reader.reading == SQUARES_OF_X:
             loops.multiply(values, reader.weight + first, NULL, n, values)

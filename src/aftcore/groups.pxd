@@ -3,7 +3,7 @@ from .views cimport Matrix
 
 
 cdef struct Units:
-    # As in _study/units.py, with NULL for None.
+    # As in _design/sample.py, with NULL for None.
     Py_ssize_t n, n_clusters
     const Py_ssize_t *rows
     const Py_ssize_t *cluster

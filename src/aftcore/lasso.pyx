@@ -10,7 +10,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy, memset
 
 from .quasi_newton cimport History, fill_direction, remember, take_history
-from .rounded cimport RoundedLoss
+from .huberized cimport HuberizedLoss
 from .runtime cimport BLOCK_ROWS, SORTING_WORK, check_signals, loops, threads_for
 from .scratch cimport Mark, Scratch
 from .small cimport array_of, dot
@@ -41,7 +41,7 @@ cdef class Lasso:
     cdef object owners
     cdef Matrix x
     cdef const double *y
-    cdef RoundedLoss loss
+    cdef HuberizedLoss loss
     cdef int n_threads
     cdef double *e
     cdef double *slope
@@ -57,7 +57,7 @@ cdef class Lasso:
     cdef readonly Py_ssize_t n_evaluations
     cdef readonly double objective  # without rounding
 
-    def __init__(self, const double[:, ::1] x, const double[::1] y, RoundedLoss loss,
+    def __init__(self, const double[:, ::1] x, const double[::1] y, HuberizedLoss loss,
                  int n_threads):
         self.memory, self.owners, self.loss, self.n_threads = Scratch(), (x, y), loss, n_threads
         self.x, self.y, self.scale = matrix_of(x), &y[0], 1.0

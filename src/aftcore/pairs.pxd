@@ -1,4 +1,4 @@
-from .intervals cimport Points
+from .overlaps cimport Points
 from .score cimport Point
 from .scratch cimport Scratch
 from .views cimport Matrix, Rows

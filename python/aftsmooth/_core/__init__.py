@@ -1,12 +1,14 @@
-"""The compiled kernels, from src/aftcore. They take arrays and a thread count, and release the GIL.
+"""The compiled kernels, from src/aftcore, and beside them the helpers that every layer uses.
 
+Kernels take arrays and a thread count, and release the GIL.
 Matrices hold one variable in each row, so `x` is (p, n). Rows of one stratum are adjacent:
 stratum s is `bounds[s]:bounds[s + 1]`. Work is cut into pieces that depend on the data alone
 and are summed in a fixed order, so the thread count changes no bit of a result.
 """
 
-from .. import _fork  # which must look for libgomp before the kernels load it
+from . import process  # which must look for libgomp before the kernels load it
 from .band import Band
+from .bin_layout import SMALLEST_STRATUM
 from .concordance import concordant_pairs
 from .dense import (
     cross,
@@ -19,19 +21,18 @@ from .dense import (
 )
 from .event_band import EventBand
 from .groups import cluster_sums, distinct_rows, picked_rows, unit_covariance
+from .history import baseline_ages
+from .huberized import HuberizedLoss
 from .influence import influence_terms
-from .intervals import overlaps
 from .lasso import Lasso
 from .moments import event_moments
 from .newton import Ending, Newton
 from .order import order_statistics
+from .overlaps import overlaps
 from .pairs import Flow, PairSums
-from .paths import baseline_ages
-from .plan import SMALLEST_STRATUM
-from .rounded import RoundedLoss
 from .runtime import CUT, HAS_OPENMP, builds, current_build, normal, openmp_threads, use_build
 from .score import Score
 from .small import has_eigenvalues_above, inverse_or_nan, root_of
+from .smoothed_score import SmoothedScore
 from .sweep import Weighting, reweighted_terms, sweep_rows, sweep_scores
 from .tracker import CovarianceTracker
-from .walk import Walk

@@ -1,5 +1,5 @@
-from .._types import Flags, Floats, Indices
+from .types import Floats, Indicators, Indices
 
 def concordant_pairs(
-    time: Floats, event: Flags, rank: Indices, weight: Floats, bounds: Indices
+    time: Floats, event: Indicators, rank: Indices, weight: Floats, bounds: Indices
 ) -> Floats: ...

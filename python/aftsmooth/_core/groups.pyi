@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._types import Flags, Floats, Indices
+from .types import Floats, Indicators, Indices
 
 def cluster_sums(
     terms: Floats,
@@ -13,5 +13,5 @@ def cluster_sums(
 def unit_covariance(units: Any, terms: Floats, n_threads: int) -> Floats: ...
 def picked_rows(y: Floats, x: Floats, share: float) -> Indices: ...
 def distinct_rows(
-    x: Floats, y: Floats, event: Flags, bounds: Indices, limit: int
+    x: Floats, y: Floats, event: Indicators, bounds: Indices, limit: int
 ) -> tuple[Indices, Indices] | None: ...

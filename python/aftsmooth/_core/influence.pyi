@@ -1,9 +1,9 @@
-from .._types import Flags, Floats, Indices
+from .types import Floats, Indicators, Indices
 
 def influence_terms(
     e: Floats,
     x: Floats,
-    event: Flags,
+    event: Indicators,
     weight: Floats,
     bounds: Indices,
     weighting: tuple[int, float, float, float],

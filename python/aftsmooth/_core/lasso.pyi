@@ -1,12 +1,12 @@
-from .._types import Floats, Indices
-from .rounded import RoundedLoss
+from .huberized import HuberizedLoss
+from .types import Floats, Indices
 
 class Lasso:
     n_evaluations: int
     objective: float
     gap: float
     residuals: Floats
-    def __init__(self, x: Floats, y: Floats, loss: RoundedLoss, n_threads: int) -> None: ...
+    def __init__(self, x: Floats, y: Floats, loss: HuberizedLoss, n_threads: int) -> None: ...
     def solve(
         self,
         coef: Floats,

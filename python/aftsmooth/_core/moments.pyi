@@ -1,5 +1,5 @@
-from .._types import Flags, Floats, Indices
+from .types import Floats, Indicators, Indices
 
 def event_moments(
-    x: Floats, event: Flags, weight: Floats, bounds: Indices, n_threads: int
+    x: Floats, event: Indicators, weight: Floats, bounds: Indices, n_threads: int
 ) -> tuple[Floats, Floats, float]: ...

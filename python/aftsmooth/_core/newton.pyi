@@ -1,7 +1,7 @@
 from enum import IntEnum
 
-from .._types import Floats
 from .score import Score
+from .types import Floats
 
 class Ending(IntEnum):
     CONVERGED = 0

@@ -1,3 +1,3 @@
-from .._types import Floats, Indices
+from .types import Floats, Indices
 
 def order_statistics(values: Floats, ranks: Indices) -> Floats: ...

@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from enum import IntEnum
 
-from .._types import Flags, Floats, Indices
+from .types import Floats, Indicators, Indices
 
 class Flow(IntEnum):
     ANY = 0
@@ -16,7 +16,7 @@ class PairSums:
         e: Floats,
         u: Floats,
         h2: Floats,
-        event: Flags,
+        event: Indicators,
         weight: Floats,
         bounds: Indices,
         tolerance: float,

@@ -1,4 +1,4 @@
-from .._types import Floats
+from .types import Floats
 
 CUT: float
 HAS_OPENMP: bool

@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from .._types import Flags, Floats, Indices
+from .types import Floats, Indicators, Indices
 
 class Weighting(IntEnum):
     GEHAN = 0
@@ -10,7 +10,7 @@ class Weighting(IntEnum):
 
 def reweighted_terms(
     e: Floats,
-    event: Flags,
+    event: Indicators,
     weights: Floats,
     bounds: Indices,
     weighting: tuple[int, float, float, float],
@@ -19,7 +19,7 @@ def reweighted_terms(
 ) -> Floats: ...
 def sweep_rows(
     e: Floats,
-    event: Flags,
+    event: Indicators,
     weight: Floats,
     bounds: Indices,
     weighting: tuple[int, float, float, float],
@@ -30,7 +30,7 @@ def sweep_scores(
     points: Floats,
     x: Floats,
     y: Floats,
-    event: Flags,
+    event: Indicators,
     weight: Floats,
     bounds: Indices,
     weighting: tuple[int, float, float, float],

@@ -1,4 +1,4 @@
-from .._types import Floats
+from .types import Floats
 
 class CovarianceTracker:
     cov: Floats

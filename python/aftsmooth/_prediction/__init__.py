@@ -1,1 +1,1 @@
-"""The residuals' law, and the lifetimes that it predicts."""
+"""Kaplan-Meier curves of residuals, their uncertainty, and measures of accuracy."""

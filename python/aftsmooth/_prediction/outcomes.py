@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._study.study import Study
-from .._types import Flags, Floats, Indices
+from .._core.errors import InputError
+from .._core.types import Floats, Indicators, Indices
+from .._design.design import Design
+from .._design.input.checked import OUTCOME_ROLES, Encoder
+from .._design.input.column import column_of
+from .._design.input.rows import EventText, Given, Rows
+from .._design.input.table import Table, index_of, require_same_order
+from .._design.input.values import RowNames
+from .._design.response import Transform
 
 _DIGITS = 11  # that a time keeps on its way to the sample's scale and back
 
 
 class Outcomes(NamedTuple):
     time: Floats
-    event: Flags
+    event: Indicators
     linear: Floats
     weight: Floats  # sampling weight times count
     stratum: Indices
@@ -23,24 +31,88 @@ class Outcomes(NamedTuple):
     cluster: Indices | None = None
 
 
-def fitted_outcomes(study: Study, theta: Floats) -> Outcomes:
-    design, coef = study.design, study.to_user @ theta
-    sample, units = design.sample, design.units
+def fitted_outcomes(design: Design, theta: Floats) -> Outcomes:
+    by_row, coef = design.by_row, design.to_user @ theta
+    sample, units = by_row.sample, by_row.units
     stratum = sample.to_rows(np.arange(sample.n_strata))
     linear = np.zeros(len(stratum))
-    for factor, column in zip(design.y_spread * theta, sample.x, strict=True):
+    for factor, column in zip(by_row.y_spread * theta, sample.x, strict=True):
         linear += factor * column  # not by BLAS, since equal rows must tie
-    linear += (coef @ design.x_centres)[stratum] + (0.0 if design.offset is None else design.offset)
-    if design.spells is None:
-        start, time = None, design.in_user_order(design.times)
-        size = np.abs(time).max() if design.transform.log_unit is None else time
+    linear += (coef @ by_row.x_centres)[stratum] + (0.0 if by_row.offset is None else by_row.offset)
+    if by_row.start_stop is None:
+        start, time = None, by_row.in_user_order(by_row.times)
+        size = np.abs(time).max() if by_row.transform.log_unit is None else time
         scale = 10.0 ** (_DIGITS - np.ceil(np.log10(size)))
         time = np.round(time * scale) / scale
     else:
-        start, time = design.spells.joined_ends()
-    event = design.in_user_order(sample.event)
-    linear, stratum = design.in_user_order(linear), design.in_user_order(stratum)
-    count, cluster = (v if v is None else design.unsorted(v) for v in (units.count, units.cluster))
+        start, time = by_row.start_stop.joined_ends()
+    event = by_row.in_user_order(sample.event)
+    linear, stratum = by_row.in_user_order(linear), by_row.in_user_order(stratum)
+    count, cluster = (v if v is None else by_row.unsorted(v) for v in (units.count, units.cluster))
     start = start if start is not None and start.any() else None
-    weight = design.unsorted(units.weight)
-    return Outcomes(time, event, linear, weight, stratum, start, count, cluster)
+    weight = by_row.unsorted(units.weight)
+    return Outcomes(
+        time=time,
+        event=event,
+        linear=linear,
+        weight=weight,
+        stratum=stratum,
+        start=start,
+        counts=count,
+        cluster=cluster,
+    )
+
+
+def outcome_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a call's arguments that describe new rows' outcomes."""
+    names = "time", "event", "entry", "weights", "counts", "cluster", "strata", "offset"
+    return {name: arguments[name] for name in names if arguments[name] is not None}
+
+
+def new_outcomes(
+    new: Any,
+    options: Mapping[str, Any],
+    encoder: Encoder,
+    transform: Transform,
+    linear: Floats,
+    stratum: Indices,
+) -> Outcomes:
+    """Incomplete rows are dropped, with a warning."""
+    columns = {}
+    for name, value in options.items():
+        role = "start" if name == "entry" else name
+        if role in OUTCOME_ROLES:
+            require_same_order(value, index_of(new), name)
+            columns[role] = Table(new)[value] if isinstance(value, str) else column_of(value, name)
+    if ("time" in columns) != ("event" in columns):
+        raise InputError("time= and event= go together.")
+    columns |= encoder.outcomes(new, (role for role in OUTCOME_ROLES if role not in columns))
+    if "time" not in columns:
+        raise InputError("This result cannot find outcomes in new data. Pass time= and event=.")
+    given = [Given(role=role, title=role, column=column) for role, column in columns.items()]
+    is_missing = {"the covariates": np.isnan(linear) | (stratum < 0)}
+    names, text = RowNames(index=index_of(new)), EventText("event=(status == {})")
+    rows = Rows(
+        given,
+        n=len(linear),
+        is_missing=is_missing,
+        missing="drop",
+        names=names,
+        transform=transform,
+        event_text=text,
+    )
+    keep = slice(None) if rows.keep is None else rows.keep
+    found = rows.columns(linear[keep, None], ["linear"])
+    weight, cluster = np.ones(len(found.time)), found.cluster or found.subject
+    for own in (found.weights, found.counts):
+        weight *= 1.0 if own is None else own
+    return Outcomes(
+        time=found.time,
+        event=found.event,
+        linear=linear[keep],
+        weight=weight,
+        stratum=np.array(stratum[keep]),
+        start=found.start,
+        counts=found.counts,
+        cluster=None if cluster is None else cluster.codes,
+    )

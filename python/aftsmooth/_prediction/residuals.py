@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
-from .._study.sample import TIE_TOLERANCE
-from .._study.study import Groups, Study
-from .._types import Flags, Floats, Indices, Mask
-from .curve import Curve
+from .._core.errors import InputError
+from .._core.types import Floats, Indicators, Indices, Mask
+from .._design.design import Design, Groups
+from .._design.sample import TIE_TOLERANCE
+from .kaplan_meier import KaplanMeier
 
 KINDS = "raw", "imputed", "cox-snell", "martingale", "deviance"
 _ROUND_OFF = 4e-16
@@ -23,7 +23,7 @@ _ENOUGH_AT_RISK = 10  # rows, for a curve to start from; or half of the most the
 class Baseline(NamedTuple):
     """All that predictions take from the fitted rows."""
 
-    curves: list[Curve]  # by stratum
+    curves: list[KaplanMeier]  # by stratum
     follow_up: Floats  # the shortest and the longest time
     limits: Floats  # (2, p): each column's least and greatest value
     entry: float | None = None  # the age that curves are conditional on, by default
@@ -34,82 +34,94 @@ class GivenRows(NamedTuple):
 
     enter: Floats | None
     leave: Floats
-    event: Flags
+    event: Indicators
     weight: Floats
     stratum: Indices
 
-    def curve(self, members: Mask, tolerance: float) -> Curve:
+    def curve(self, members: Mask, tolerance: float) -> KaplanMeier:
         e, event, weight = self.leave[members], self.event[members], self.weight[members]
         if self.enter is not None:
             is_late = np.isfinite(self.enter[members])
             e, event = np.r_[e, self.enter[members][is_late]], np.r_[event, 0 * event[is_late]]
             weight = np.r_[weight, -weight[is_late]]
-        return Curve.fit(e, event, weight, tolerance)
+        return KaplanMeier.fit(e, event, weight, tolerance)
 
 
 @dataclass(frozen=True)
 class Residuals:
-    study: Study
+    design: Design
     theta: Floats
 
     @cached_property
     def raw(self) -> Floats:
-        study = self.study
-        shift = study.y_centre - study.to_user @ self.theta @ study.x_centres
-        return study.y_spread * study.sample.residuals(self.theta) + study.sample.to_rows(shift)
+        design = self.design
+        shift = design.y_centre - design.to_user @ self.theta @ design.x_centres
+        return design.y_spread * design.sample.residuals(self.theta) + design.sample.to_rows(shift)
 
     def _strata(self) -> list[slice]:
-        return [slice(*ends) for ends in pairwise(self.study.sample.bounds)]
+        return [slice(*ends) for ends in pairwise(self.design.sample.bounds)]
 
     @cached_property
-    def curves(self) -> list[Curve]:
-        sample, e = self.study.sample, self.raw
-        tolerance = TIE_TOLERANCE * self.study.y_spread + _ROUND_OFF * float(np.abs(e).max())
+    def curves(self) -> list[KaplanMeier]:
+        sample, e = self.design.sample, self.raw
+        tolerance = TIE_TOLERANCE * self.design.y_spread + _ROUND_OFF * float(np.abs(e).max())
         return [
-            Curve.fit(e[rows], sample.event[rows], sample.weight[rows], tolerance)
+            KaplanMeier.fit(e[rows], sample.event[rows], sample.weight[rows], tolerance)
             for rows in self._strata()
         ]
 
     def baseline(self) -> Baseline:
         return Baseline(
-            self.curves, self.study.follow_up, self.study.column_limits, self._entry_age()
+            curves=self.curves,
+            follow_up=self.design.follow_up,
+            limits=self.design.column_limits,
+            entry=self._entry_age(),
         )
 
     def _entry_age(self) -> float | None:
         """The earliest time by which enough rows have entered; None if they do so at zero."""
-        spells = self.study.spells
-        if spells is None:
+        start_stop = self.design.start_stop
+        if start_stop is None:
             return None
-        start, stop = (np.sort(own) for own in spells.joined_ends())
+        start, stop = (np.sort(own) for own in start_stop.joined_ends())
         at_risk = start.searchsorted(start, "right") - stop.searchsorted(start, "right")
         return float(start[np.argmax(at_risk >= min(_ENOUGH_AT_RISK, at_risk.max() / 2))]) or None
 
     @cached_property
     def rows(self) -> GivenRows:
-        study, design, spells = self.study, self.study.design, self.study.spells
-        leave = design.in_user_order(self.raw[study.sample.weight > 0])
+        design, by_row, start_stop = self.design, self.design.by_row, self.design.start_stop
+        leave = by_row.in_user_order(self.raw[design.sample.weight > 0])
         weight, event = (
-            design.unsorted(design.units.weight),
-            design.in_user_order(design.sample.event),
+            by_row.unsorted(by_row.units.weight),
+            by_row.in_user_order(by_row.sample.event),
         )
-        stratum = design.in_user_order(design.sample.to_rows(np.arange(design.sample.n_strata)))
-        if spells is None:
-            return GivenRows(None, leave, event, weight, stratum)
-        transform, joined = study.transform, spells.joined
-        last, leave = spells.joined_ends()[1][joined], leave[joined]
-        if study.sample.paths is None:
-            ends = [leave + transform(t) - transform(last) for t in (spells.start, spells.stop)]
+        stratum = by_row.in_user_order(by_row.sample.to_rows(np.arange(by_row.sample.n_strata)))
+        if start_stop is None:
+            return GivenRows(enter=None, leave=leave, event=event, weight=weight, stratum=stratum)
+        transform, joined = design.transform, start_stop.joined
+        last, leave = start_stop.joined_ends()[1][joined], leave[joined]
+        if design.sample.history is None:
+            ends = [
+                leave + transform(t) - transform(last) for t in (start_stop.start, start_stop.stop)
+            ]
         else:
-            alone = Residuals(design, self.theta).raw  # as if the row's covariates had always held
-            rate = transform.inverse(design.in_user_order(alone)[joined]) / last
+            alone = Residuals(by_row, self.theta).raw  # as if the row's covariates had always held
+            rate = transform.inverse(by_row.in_user_order(alone)[joined]) / last
             ages = (
-                transform.inverse(leave) - (last - t) * rate for t in (spells.start, spells.stop)
+                transform.inverse(leave) - (last - t) * rate
+                for t in (start_stop.start, start_stop.stop)
             )
             ends = [transform(np.maximum(age, 0.0)) for age in ages]
-        enter = np.where(spells.start > 0, ends[0], -np.inf)
-        return GivenRows(enter, ends[1], spells.event, weight[joined], stratum[joined])
+        enter = np.where(start_stop.start > 0, ends[0], -np.inf)
+        return GivenRows(
+            enter=enter,
+            leave=ends[1],
+            event=start_stop.event,
+            weight=weight[joined],
+            stratum=stratum[joined],
+        )
 
-    def curves_by(self, groups: Groups) -> list[Curve]:
+    def curves_by(self, groups: Groups) -> list[KaplanMeier]:
         tolerance = self.curves[0].tolerance
         return [self.rows.curve(groups.codes == k, tolerance) for k in range(len(groups.labels))]
 

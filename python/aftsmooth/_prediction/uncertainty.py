@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._equations.aft import AFTEquation
-from .._errors import InputError
-from .._linalg import inverse_or_nan
-from .._types import Floats, Indices
-from .._variance.covariance import Covariance
-from .curve import Curve
+from .._core.errors import InputError
+from .._core.linalg import inverse_or_nan
+from .._core.types import Floats, Indices
+from .._estimation.covariance import Covariance
+from .._estimation.regression import Regression
+from .kaplan_meier import KaplanMeier
 from .residuals import Residuals
 
 _EVEN_NODES, _TAIL_RATIO = 32, 1.5  # the variance changes fastest at the two ends
@@ -26,7 +26,7 @@ _LEAST_WINDOW, _WINDOW_POWER = 5, 0.7  # knots on each side, for the hazard
 LEAST_EVENTS = 4  # distinct ones, in a stratum
 
 
-class Table(NamedTuple):
+class VarianceTable(NamedTuple):
     """One stratum's nodes, which count the knots that are passed."""
 
     nodes: Indices
@@ -42,7 +42,7 @@ class Table(NamedTuple):
 class Uncertainty(NamedTuple):
     scaling: Floats  # z = (x - centre) @ scaling
     df: float
-    table: Callable[[int], Table | None]  # by stratum; None with too few events
+    table: Callable[[int], VarianceTable | None]  # by stratum; None with too few events
 
 
 def _power(cov: Floats, exponent: float) -> Floats:
@@ -52,17 +52,17 @@ def _power(cov: Floats, exponent: float) -> Floats:
 
 
 def uncertainty_of(
-    equation: AFTEquation, residuals: Residuals, covariance: Covariance
+    equation: Regression, residuals: Residuals, covariance: Covariance
 ) -> Uncertainty:
     terms = -inverse_or_nan(equation.pilot().slope) @ equation.influence_terms
     if not np.isfinite(terms).all():
         raise InputError("This fit's score is flat at the estimate, so there are no intervals.")
-    units, root = equation.study.design.units, _power(covariance.cov, 0.5)
+    units, root = equation.design.by_row.units, _power(covariance.cov, 0.5)
     df = np.inf if covariance.df is None else float(np.median(covariance.df))
     df = min(df, max(equation.sample.n_events - len(root), 1))
     df = df if units.cluster is None else min(df, units.n_units - 1)
     table = cache(_Tabulator(equation, residuals, root, terms).table)
-    return Uncertainty(equation.study.to_user @ root, df, table)
+    return Uncertainty(scaling=equation.design.to_user @ root, df=df, table=table)
 
 
 def _nodes(last: int) -> Indices:
@@ -79,8 +79,8 @@ def _windows(nodes: Indices) -> tuple[Indices, Indices]:
     return np.maximum(nodes - reach, 1), np.minimum(nodes + reach, last)
 
 
-def _hazard(curve: Curve, nodes: Indices) -> Floats:
-    """From the local slope of log H, which is a constant for Weibull's law."""
+def _hazard(curve: KaplanMeier, nodes: Indices) -> Floats:
+    """From the local slope of log H, which is a constant for Weibull's distribution."""
     (low, high), total = _windows(nodes), -np.log(curve.survival[: nodes[-1] + 1])
     rise = np.log(total[high] / total[low])
     return total[nodes] * rise / (curve.knots[high - 1] - curve.knots[low - 1])
@@ -97,31 +97,31 @@ def _beyond(sums: Floats) -> Floats:
 
 class _Tabulator:
     def __init__(
-        self, equation: AFTEquation, residuals: Residuals, root: Floats, terms: Floats
+        self, equation: Regression, residuals: Residuals, root: Floats, terms: Floats
     ) -> None:
         """`terms` are the rows' influence on theta."""
         self._residuals, self._root = residuals, root
-        self._study, self._sample, self._terms = equation.study, equation.sample, terms
+        self._design, self._sample, self._terms = equation.design, equation.sample, terms
 
     @cached_property
     def _z(self) -> Floats:
         """How fast each residual falls with the scaled coefficients."""
         z = self._sample.x
-        if self._sample.paths is not None:
+        if self._sample.history is not None:
             self._sample.ages(self._residuals.theta, z := np.empty_like(z))
-        return self._study.y_spread * self._root @ z
+        return self._design.y_spread * self._root @ z
 
     @cached_property
     def _phi(self) -> Floats:
         """For each of the sample's rows, its weight times its unit's phi."""
-        units, n_threads = self._study.units, self._sample.n_threads
+        units, n_threads = self._design.units, self._sample.n_threads
         terms = _power(units.covariance(self._terms, n_threads), -0.5) @ self._terms
         if units.cluster is None:
             return terms * units.square_weight
         sums = units.sums(terms, n_threads)
         return np.array([units.by_sample_row(units.weight * own[units.cluster]) for own in sums])
 
-    def table(self, stratum: int) -> Table | None:
+    def table(self, stratum: int) -> VarianceTable | None:
         sample, curve = self._sample, self._residuals.curves[stratum]
         rows, size = slice(*sample.bounds[stratum : stratum + 2]), len(curve.knots) + 2
         knot, weight = curve.knots_passed(self._residuals.raw[rows]), sample.weight[rows]
@@ -149,17 +149,22 @@ class _Tabulator:
         moved /= np.maximum(at_risk[knot], at_risk[knot + 1])
         centred = z - np.array([np.interp(knot, nodes, own) for own in mean.T])
         drift = np.cumsum(_sums(centred * moved, cell, n_cells), axis=0)[:-1]
-        return Table(
-            nodes, greenwood, self._cov(rows, final, cell, greenwood), hazard,
-            drift + hazard[:, None] * mean, cross, at_risk[nodes + 1],
-            self._study.x_centres[:, stratum],
-        )  # fmt: skip
+        return VarianceTable(
+            nodes=nodes,
+            greenwood=greenwood,
+            cov=self._cov(rows, final, cell, greenwood),
+            hazard=hazard,
+            drift=drift + hazard[:, None] * mean,
+            cross=cross,
+            at_risk=at_risk[nodes + 1],
+            centre=self._design.x_centres[:, stratum],
+        )
 
     def _means_at_risk(
         self, z: Floats, rows: slice, knot: Indices, nodes: Indices, at_risk: Floats
     ) -> Floats:
         weight, size = self._sample.weight[rows], len(at_risk)
-        if self._sample.paths is None:
+        if self._sample.history is None:
             sums, at = _sums(z * weight, knot, size), np.maximum(nodes, 1)
             return _beyond(sums)[at - 1] / at_risk[at, None]
         # A row's z changes between its two points, so the nearby events must stand for the rest.
@@ -171,7 +176,7 @@ class _Tabulator:
     @cached_property
     def _entries(self) -> tuple[Indices, Indices]:
         """The order of the units' entries by the sample's rows, and those rows."""
-        units = self._study.units
+        units = self._design.units
         rows = np.arange(len(units.weight)) if units.rows is None else units.rows
         order = np.argsort(rows, kind="stable")
         return order, rows[order]
@@ -179,7 +184,7 @@ class _Tabulator:
     def _cov(self, rows: slice, final: Floats, cell: Indices, greenwood: Floats) -> Floats | None:
         from scipy.sparse import csr_array
 
-        units, (order, sorted_rows) = self._study.units, self._entries
+        units, (order, sorted_rows) = self._design.units, self._entries
         if units.are_plain_rows:
             return None
         own = slice(*sorted_rows.searchsorted([rows.start, rows.stop]))

@@ -1,1 +1,1 @@
-"""What a fit returns."""
+"""What results share: summaries, tests, predictions and storage. It knows no model."""

@@ -1,18 +1,72 @@
-"""Linear hypotheses, from names, equations or a matrix."""
+"""Wald tests of linear hypotheses, which come as names, equations or a matrix."""
 
 from __future__ import annotations
 
 import ast
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, unknown
-from .._input.arguments import finite_array
-from .._input.terms import positions_of, term_of
-from .._types import Floats
+from .._core.compatibility import public
+from .._core.errors import InputError, unknown
+from .._core.types import Floats
+from .._design.input.labels import positions_of, term_of
+from .._design.input.values import finite_array
+from .._estimation.distributions import hotelling_p
+from .display import formatted
+
+_REDUNDANT = 1e-12  # the least eigenvalue of the contrasts' correlation
+
+
+@public
+@dataclass(frozen=True)
+class WaldTest:
+    """A Wald statistic on `df` contrasts, and its p-value.
+
+    It is chi-squared, or in a small sample an F with `df_denominator` degrees of freedom.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    df_denominator: float = math.inf
+
+    def __repr__(self) -> str:
+        freedom, p = f"df={self.df}", formatted("p", self.p_value)
+        if not math.isinf(self.df_denominator):
+            freedom += f", df_denominator={self.df_denominator:.3g}"
+        return f"WaldTest(statistic={self.statistic:.4g}, {freedom}, p_value={p})"
+
+
+def wald_test(
+    coef: Floats,
+    cov: Floats,
+    hypothesis: tuple[Floats, Floats],
+    value: Any,
+    df_of: Callable[[Floats], float],
+) -> WaldTest:
+    contrasts, constants = hypothesis
+    value = finite_array(value, "value")
+    if value.shape not in ((1,), (len(contrasts),)):
+        raise InputError(f"value must be one number or {len(contrasts)}, not shape {value.shape}.")
+    spread = contrasts @ cov @ contrasts.T
+    with np.errstate(all="ignore"):
+        scale = np.sqrt(spread.diagonal())
+        z = (contrasts @ coef - constants - value) / scale
+        correlation = spread / np.outer(scale, scale)
+    if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < _REDUNDANT:
+        raise InputError("The contrasts are redundant, or one has no variance. Remove the repeats.")
+    statistic, q, df = float(z @ np.linalg.solve(correlation, z)), len(z), df_of(contrasts)
+    return WaldTest(
+        statistic=statistic,
+        df=q,
+        p_value=hotelling_p(statistic, q, df),
+        df_denominator=max(df - q + 1, 0.0),
+    )
 
 
 def contrasts_for(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats]:

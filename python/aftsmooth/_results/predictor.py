@@ -3,27 +3,58 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, Unpack
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._errors import DataWarning, InputError, listed, warn
-from .._facts import AFTFacts
-from .._input.arguments import finite_array
-from .._input.labels import label_list
-from .._input.new_rows import NewRows, Reader, warn_if_far_outside, warn_of_gaps
-from .._input.values import RowNames
-from .._prediction.accuracy import brier_scores, require_followed
-from .._prediction.concordance import Concordance, concordance
-from .._prediction.lifetimes import Lifetimes
-from .._prediction.outcomes import Outcomes
+from .._core.errors import DataWarning, InputError, listed, warn
+from .._core.state import Fields, packed
+from .._core.types import Floats, Labels
+from .._design.input.labels import label_list
+from .._design.input.new_rows import NewRows, Reader, warn_if_far_outside, warn_of_missing
+from .._design.input.values import RowNames, finite_array
+from .._design.options import checks_options
+from .._design.response import TRANSFORMS, Transform
+from .._prediction.accuracy import Concordance, brier_scores, concordance, require_followed
+from .._prediction.cases import TOO_LONG, CaseOptions, Cases, histories_in, per_case
+from .._prediction.kaplan_meier import Lifetimes
+from .._prediction.outcomes import Outcomes, new_outcomes, outcome_options
 from .._prediction.residuals import Baseline
-from .._study.transforms import Transform
-from .._types import Floats
-from .cases import TOO_LONG, CaseOptions, Cases, check_options, paths_in, per_case
-from .observed import OutcomeOptions, new_outcomes
 
 _NOT_REACHED = "The survival curve never reaches the quantile"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurvivalFacts:
+    """What predictions must know of the fitted times."""
+
+    transform: Transform
+    strata: Labels | None
+    is_recurrent: bool = False
+    has_entries: bool = False
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "transform": self.transform.name,
+            "strata": packed(self.strata),
+            "is_recurrent": bool(self.is_recurrent),
+            "has_entries": bool(self.has_entries),
+        }
+
+    @classmethod
+    def read(cls, fields: Fields) -> SurvivalFacts:
+        return cls(
+            transform=TRANSFORMS[fields.text("transform")],
+            strata=fields.optional("strata", fields.labels),
+            is_recurrent=fields.boolean("is_recurrent"),
+            has_entries=fields.boolean("has_entries"),
+        )
+
+    @property
+    def n_strata(self) -> int:
+        return 1 if self.strata is None else len(self.strata)
 
 
 class Predictor:
@@ -32,11 +63,11 @@ class Predictor:
     Predictions use the Kaplan-Meier curve of the residuals in the row's stratum. They take `new`
     in the form of the fitted data, and `strata=` and `offset=` where those were given as arrays.
     An incomplete row gets NaN, with a warning. `given=` is the time already survived. With `stop=`
-    (and `subject=`, for several) the rows are a path: each one's covariates hold until its stop.
+    (and `subject=`, for several) the rows are a history: each one's covariates hold until its stop.
     """
 
     _reader: Reader
-    _about: AFTFacts
+    _about: SurvivalFacts
 
     @property
     @abstractmethod
@@ -56,10 +87,6 @@ class Predictor:
     @property
     def _transform(self) -> Transform:
         return self._about.transform
-
-    @property
-    def _transform_name(self) -> str:
-        return self._transform.name
 
     @property
     def _follow_up(self) -> Floats:
@@ -88,7 +115,9 @@ class Predictor:
     def _lifetimes(self, linear: Floats) -> Lifetimes:
         """For a fit without strata."""
         always = np.full(len(linear), -np.inf)
-        return Lifetimes(self._baseline.curves[0], self._transform, linear, always)
+        return Lifetimes(
+            curve=self._baseline.curves[0], transform=self._transform, linear=linear, given=always
+        )
 
     def _coef_of_every_column(self) -> tuple[Floats, tuple[str, ...]]:
         """With zeros for the columns that were left out, and their names."""
@@ -102,19 +131,26 @@ class Predictor:
     def predict_linear(self, new: Any, *, offset: Any = None) -> Floats:
         """x'coef and any offset for each row of `new`, without the intercept."""
         linear = self._linear(new, offset)
-        warn_of_gaps(linear)
+        warn_of_missing(linear)
         return linear
 
     def _cases(self, new: Any, options: CaseOptions, *, are_lifetimes: bool = True) -> Cases:
-        check_options(options, CaseOptions.__annotations__)
         if are_lifetimes:
             self._require_lifetimes()
-        rows = self._rows(new, options.get("offset"))
+        rows = self._rows(new, options.offset)
         linear = rows.linear(self.coef)
         n, labels = len(linear), self._about.strata
-        stratum = self._reader.stratum_codes(new, options.get("strata"), labels, n)
-        paths, given = paths_in(new, options, n), options.get("given")
-        return Cases(self._baseline, self._transform, linear, stratum, paths, given, rows.matrix)
+        stratum = self._reader.stratum_codes(new, options.strata, labels, n)
+        histories, given = histories_in(new, options, n), options.given
+        return Cases(
+            baseline=self._baseline,
+            transform=self._transform,
+            linear=linear,
+            stratum=stratum,
+            histories=histories,
+            given=given,
+            matrix=rows.matrix,
+        )
 
     def _require_lifetimes(self) -> None:
         if self._about.is_recurrent:
@@ -123,40 +159,88 @@ class Predictor:
                 "lifetime. Use predict_events."
             )
 
-    def predict_survival(self, new: Any, times: Any, **options: Unpack[CaseOptions]) -> Floats:
+    @checks_options()
+    def predict_survival(
+        self,
+        new: Any,
+        times: Any,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        stop: Any = None,
+        subject: Any = None,
+    ) -> Floats:
         """The chance of outliving each time, as (rows, times), for those alive at `given`.
 
         Beyond a row's longest follow-up the curve stays at its last value.
         """
+        options = CaseOptions.among(locals())
         cases, times = self._cases(new, options), finite_array(times, "times").ravel()
         return cases.predict(len(times), lambda own, _: own.survival(times), TOO_LONG)
 
-    def predict_events(self, new: Any, times: Any, **options: Unpack[CaseOptions]) -> Floats:
+    @checks_options()
+    def predict_events(
+        self,
+        new: Any,
+        times: Any,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        stop: Any = None,
+        subject: Any = None,
+    ) -> Floats:
         """The expected number of events between `given` and each time, as (rows, times).
 
         Where a subject has at most one event, this is the cumulative hazard.
         """
+        options = CaseOptions.among(locals())
         cases, times = (
             self._cases(new, options, are_lifetimes=False),
             finite_array(times, "times").ravel(),
         )
         return cases.predict(len(times), lambda own, _: own.cumulative_hazard(times), TOO_LONG)
 
-    def predict_quantile(self, new: Any, q: Any = 0.5, **options: Unpack[CaseOptions]) -> Floats:
+    @checks_options()
+    def predict_quantile(
+        self,
+        new: Any,
+        q: Any = 0.5,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        stop: Any = None,
+        subject: Any = None,
+    ) -> Floats:
         """The time by which a share `q` of those alive at `given` have failed.
 
         A list of q gives (rows, q). A quantile that the curve never reaches is NaN, with a warning.
         """
+        options = CaseOptions.among(locals())
         cases, shares = self._cases(new, options), checked_shares(q)
         result = cases.predict(len(shares), lambda own, _: own.quantile(shares), _NOT_REACHED)
         return result if np.ndim(q) else result[:, 0]
 
-    def predict_mean(self, new: Any, horizon: Any = None, **options: Unpack[CaseOptions]) -> Floats:
+    @checks_options()
+    def predict_mean(
+        self,
+        new: Any,
+        horizon: Any = None,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        stop: Any = None,
+        subject: Any = None,
+    ) -> Floats:
         """The mean of min(T, horizon), for those alive at `given`.
 
         Where the curve ends above zero before the horizon, the rest of its mass is put at its
         end. The result is then a lower bound, and a warning says so.
         """
+        options = CaseOptions.among(locals())
         cases = self._cases(new, options)
         limits = per_case(horizon, "horizon", len(cases), np.inf)
         result, unknown_share = cases.predict(
@@ -171,36 +255,78 @@ class Predictor:
             )
         return result
 
-    def _outcomes(self, new: Any, options: OutcomeOptions) -> Outcomes:
-        check_options(options, OutcomeOptions.__annotations__)
+    def _outcomes(self, new: Any, options: Mapping[str, Any]) -> Outcomes:
         if new is None:
             if options:
                 raise InputError(f"{next(iter(options))}= describes new data, and none are given.")
             return self._fitted_outcomes()
         linear, reader = self._linear(new, options.get("offset")), self._reader
         stratum = reader.stratum_codes(new, options.get("strata"), self._about.strata, len(linear))
-        return new_outcomes(new, options, reader.encoder, self._transform, linear, stratum)
+        return new_outcomes(
+            new,
+            options=options,
+            encoder=reader.encoder,
+            transform=self._transform,
+            linear=linear,
+            stratum=stratum,
+        )
 
     def _survival_of(self, rows: Outcomes, times: Floats, purpose: str) -> Floats:
         self._require_lifetimes()
         require_followed(rows, times, purpose)
-        cases = Cases(self._baseline, self._transform, rows.linear, rows.stratum, None, None)
+        cases = Cases(
+            baseline=self._baseline,
+            transform=self._transform,
+            linear=rows.linear,
+            stratum=rows.stratum,
+            histories=None,
+            given=None,
+        )
         return cases.predict(len(times), lambda own, _: own.survival(times), TOO_LONG)
 
-    def concordance(self, new: Any = None, **options: Unpack[OutcomeOptions]) -> Concordance:
+    @checks_options()
+    def concordance(
+        self,
+        new: Any = None,
+        *,
+        time: Any = None,
+        event: Any = None,
+        entry: Any = None,
+        weights: Any = None,
+        counts: Any = None,
+        cluster: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+    ) -> Concordance:
         """Harrell's concordance within strata, and its `se`; by default on the fit's own rows.
 
         The outcomes are those that the formula names in `new`, or else `time=` and `event=`.
         Weights, counts and clusters count if they are passed, or `new` has the fit's columns.
         """
+        options = outcome_options(locals())
         return concordance(self._outcomes(new, options))
 
-    def brier_score(self, new: Any, times: Any, **options: Unpack[OutcomeOptions]) -> Floats:
+    @checks_options()
+    def brier_score(
+        self,
+        new: Any,
+        times: Any,
+        *,
+        time: Any = None,
+        event: Any = None,
+        entry: Any = None,
+        weights: Any = None,
+        counts: Any = None,
+        cluster: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+    ) -> Floats:
         """The mean squared error of the chance of outliving each time. Lower is better.
 
         Censoring weights come from the Kaplan-Meier curve of `new`, whose outcomes are found as
         in `concordance`.
         """
+        options = outcome_options(locals())
         rows, times = self._outcomes(new, options), finite_array(times, "times").ravel()
         return brier_scores(rows, times, self._survival_of(rows, times, "The Brier score"))
 

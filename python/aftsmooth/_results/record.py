@@ -1,22 +1,72 @@
-"""What all results do alike: they never change, show a summary, and can be stored."""
+"""What results say of their fits, whichever variance method is used."""
 
 from __future__ import annotations
 
 import os
-import sys
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._errors import InputError
-from .._facts import Facts
-from .._stored import archive, format_1
-from .._stored import results as stored
-from .._stored.values import Medium
-from .._types import Floats
-from .summary import Summary
+from .._core.compatibility import FORMAT, OLDER_FORMATS
+from .._core.errors import InputError, calling_frame
+from .._core.state import Fields, Medium, require
+from .._core.types import Floats
+from . import archive
+from .display import Summary
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a result says of its fit, whichever variance method is used."""
+
+    title: str
+    names: tuple[str, ...]
+    lines: Mapping[str, str]
+    n_iter: int = 0
+    n_obs: int | None = None
+    n_events: int | None = None
+    n_dropped: int = 0
+    trouble: str | None = None
+    notes: tuple[str, ...] = ()
+    is_narrow: bool = False  # the smoothing, for a small sample
+    stages: tuple[str, ...] = ()  # of the fit, in the order that they ran
+    are_strata_clusters: bool = False  # in place of cluster ids, which the fit then lacks
+
+
+def _facts_state(facts: Facts) -> dict[str, Any]:
+    counts = {name: getattr(facts, name) for name in ("n_iter", "n_obs", "n_events", "n_dropped")}
+    return {
+        "title": facts.title,
+        "coefficients": list(facts.names),
+        "headings": list(facts.lines),
+        "lines": list(facts.lines.values()),
+        **{name: None if count is None else int(count) for name, count in counts.items()},
+        "trouble": facts.trouble,
+        "notes": list(facts.notes),
+        "is_narrow": facts.is_narrow,
+        "stages": list(facts.stages),
+        "are_strata_clusters": facts.are_strata_clusters,
+    }
+
+
+def _facts_from(fields: Fields) -> Facts:
+    return Facts(
+        title=fields.text("title"),
+        names=fields.texts("coefficients"),
+        lines=dict(zip(fields.texts("headings"), fields.texts("lines"), strict=True)),
+        n_iter=fields.count("n_iter"),
+        n_obs=fields.optional("n_obs", fields.count),
+        n_events=fields.optional("n_events", fields.count),
+        n_dropped=fields.count("n_dropped"),
+        trouble=fields.optional("trouble", fields.text),
+        notes=fields.texts("notes"),
+        is_narrow=fields.boolean("is_narrow"),
+        stages=fields.texts("stages"),
+        are_strata_clusters=fields.boolean("are_strata_clusters"),
+    )
 
 
 def frozen(array: Floats) -> Floats:
@@ -27,8 +77,11 @@ def frozen(array: Floats) -> Floats:
 
 def _pickling_medium() -> Medium:
     """joblib and Dask pickle through cloudpickle, which can keep a lambda."""
-    caller = sys._getframe(2).f_globals.get("__name__", "")
+    caller = calling_frame()[0].f_globals.get("__name__", "")
     return Medium.CLOUDPICKLE if "cloudpickle" in caller else Medium.PICKLE
+
+
+KINDS_OF_RESULT: dict[str, type[Record]] = {}  # each class enters itself
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,19 +90,30 @@ class Record:
 
     _KIND: ClassVar[str]  # in stored results
 
-    def _contents(self, *, data: bool) -> dict[str, Any]:
-        return {own.name[1:]: getattr(self, own.name) for own in fields(self)}
+    def __init_subclass__(cls) -> None:
+        if "_KIND" in vars(cls):
+            KINDS_OF_RESULT[cls._KIND] = cls
 
-    def _take(self, contents: Mapping[str, Any]) -> Self:
-        vars(self).update({f"_{name}": value for name, value in contents.items()})
-        return self
+    def _state(self, medium: Medium, *, data: bool) -> dict[str, Any]:
+        """What is stored. A subclass adds its own; without `data`, nothing of any single row."""
+        return {"format": FORMAT, "result": self._KIND, "facts": _facts_state(self._facts)}
+
+    @classmethod
+    def _fields_from(cls, fields: Fields) -> dict[str, Any]:
+        """The inverse of `_state`, as the constructor's arguments."""
+        require(fields.text("result") == cls._KIND, "the kind of result")
+        return {"_facts": _facts_from(fields.part("facts"))}
 
     def __getstate__(self) -> dict[str, Any]:
-        return stored.state_of(self._KIND, self._contents(data=True), _pickling_medium())
+        return self._state(_pickling_medium(), data=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        is_first = state.get("format") == 1
-        self._take(format_1.contents_of(state) if is_first else stored.contents_of(state)[1])
+        with reading(state) as number:
+            if number == FORMAT:
+                found = self._fields_from(Fields(state))
+            else:
+                found = OLDER_FORMATS[number](type(self), state)
+        vars(self).update(found)
 
     def __copy__(self) -> Self:
         return replace(self)
@@ -65,7 +129,7 @@ class Record:
         """
         if not isinstance(data, bool | np.bool_):
             raise InputError(f"data must be True or False, not {type(data).__name__}.")
-        archive.write(stored.state_of(self._KIND, self._contents(data=data), Medium.FILE), path)
+        archive.write(self._state(Medium.FILE, data=bool(data)), path)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -104,3 +168,19 @@ def without_data(purpose: str) -> InputError:
         f"This result was saved with data=False, and {purpose} needs the data. Fit again, or save "
         "it with its data."
     )
+
+
+@contextmanager
+def reading(state: Any) -> Iterator[int]:
+    """Yields a stored state's format, and explains any failure to read it."""
+    number = state.get("format") if isinstance(state, dict) else None
+    if isinstance(number, int) and number > FORMAT:
+        raise InputError(
+            f"This result was stored by a later aftsmooth, in format {number}. Upgrade to open it."
+        )
+    try:
+        require(number in (FORMAT, *OLDER_FORMATS), "the format number")
+        yield int(state["format"])
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise InputError(f"This stored result is damaged: {reason}.") from error

@@ -10,19 +10,26 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .._errors import ConvergenceWarning, InputError, check_choice, listed, warn
-from .._facts import Facts
-from .._types import Floats, Rng, public
-from .._variance.catalogue import VarianceRequest
-from .._variance.covariance import Covariance
-from .._variance.interface import Coordinates, EstimatingFunction
-from .._variance.leverage import Moments
-from .._variance.method import VarianceMethod
-from . import laws
-from .hypotheses import contrasts_for
-from .record import Record, frozen, without_data
-from .summary import Summary
-from .wald import WaldTest, wald_test
+from .._core.compatibility import public
+from .._core.errors import ConvergenceWarning, InputError, check_choice, listed, warn
+from .._core.state import Fields, Medium, require
+from .._core.types import Floats, Rng
+from .._design.options import checks_options
+from .._estimation import distributions
+from .._estimation.covariance import Covariance, variance_from, variance_state
+from .._estimation.leverage import Moments
+from .._estimation.protocol import Coordinates, EstimatingFunction
+from .._estimation.user import user_equation_from
+from .._estimation.variance.catalogue import (
+    UNCHANGED,
+    VarianceRequest,
+    settings_among,
+    unknown_setting,
+)
+from .._estimation.variance.method import VarianceMethod
+from .display import Summary
+from .hypotheses import WaldTest, contrasts_for, wald_test
+from .record import Facts, Record, frozen, without_data
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -58,13 +65,42 @@ class Result(Record):
 
     _KIND = "user"
 
-    def _contents(self, *, data: bool) -> dict[str, Any]:
-        contents = super()._contents(data=data)
-        if self._equation is None or (data and not self._equation.has_user_weights):
-            return contents
-        if self._covariance.df is not None and len(self.names) <= _MOST_CONTRASTS:
-            contents["stored_moments"] = self._moments(np.eye(len(self.names)))
-        return contents if data else contents | {"equation": None}
+    def _state(self, medium: Medium, *, data: bool) -> dict[str, Any]:
+        equation, moments, p = self._equation, self._stored_moments, len(self.names)
+        loses_leverages = equation is not None and (not data or equation.has_user_weights)
+        if loses_leverages and self._covariance.df is not None and p <= _MOST_CONTRASTS:
+            moments = self._moments(np.eye(p))
+        theta, to_user, offset = self._coordinates
+        return super()._state(medium, data=data) | {
+            "estimate": {"theta": theta, "to_coef": to_user, "offset": offset},
+            "variance": variance_state(self._covariance),
+            "data": equation.state(medium) if data and equation is not None else None,
+            "covariance_moments": moments and {"mean": moments.mean, "products": moments.products},
+        }
+
+    @classmethod
+    def _equation_from(cls, fields: Fields) -> EstimatingFunction:
+        return user_equation_from(fields)
+
+    @classmethod
+    def _fields_from(cls, fields: Fields) -> dict[str, Any]:
+        found, estimate = super()._fields_from(fields), fields.part("estimate")
+        p, data = len(found["_facts"].names), fields.optional("data", fields.part)
+        require(data is None or data.text("kind") == cls._KIND, "the kind of data")
+        equation = None if data is None else cls._equation_from(data)
+        require(equation is None or len(equation.theta) == p, "the number of coefficients")
+        moments = fields.optional("covariance_moments", fields.part)
+        return found | {
+            "_coordinates": Coordinates(
+                theta=estimate.floats("theta", p),
+                to_user=estimate.floats("to_coef", p, p),
+                offset=estimate.floats("offset", p),
+            ),
+            "_covariance": variance_from(fields.part("variance"), p),
+            "_equation": equation,
+            "_stored_moments": moments
+            and Moments(moments.floats("mean", p, p), moments.floats("products", p, p, p, p)),
+        }
 
     def _with_data(self, purpose: str) -> Any:
         if self._equation is None:
@@ -98,7 +134,7 @@ class Result(Record):
 
     @property
     def df(self) -> Floats:
-        """Each coefficient's degrees of freedom; infinite where the normal law is used."""
+        """Each coefficient's degrees of freedom; infinite where the normal distribution is used."""
         df = self._covariance.df
         return frozen(self._masked(np.full(len(self.names), np.inf) if df is None else df))
 
@@ -142,15 +178,35 @@ class Result(Record):
 
     @property
     def diagnostics(self) -> Mapping[str, Any]:
-        """What the variance method reports of itself, such as `n_failed` or `effective_size`."""
-        return MappingProxyType({"method": self._covariance.method, **self._covariance.diagnostics})
+        """The fit's `stages`, if it has any, and what the variance method reports of itself."""
+        stages = {"stages": self._facts.stages} if self._facts.stages else {}
+        covariance = self._covariance
+        return MappingProxyType({"method": covariance.method, **covariance.diagnostics, **stages})
 
+    @checks_options(lambda found: unknown_setting(found.arguments.get("method"), found.name))
     def with_variance(
-        self, method: str | VarianceMethod | None, *, rng: Rng = None,
-        executor: Executor | None = None, progress: bool | None = None, **settings: Any,
-    ) -> Self:  # fmt: skip
-        """The same fit under another variance method. `settings` go to its settings object."""
-        request = VarianceRequest.parse(method, rng, executor, progress, **settings)
+        self,
+        method: str | VarianceMethod | None,
+        *,
+        rng: Rng = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        score_cov: str = UNCHANGED,
+        n_draws: int | None = UNCHANGED,
+        max_iter: int = UNCHANGED,
+        tol: float = UNCHANGED,
+        n_nodes: int | None = UNCHANGED,
+        max_nodes: int = UNCHANGED,
+        perturbation: str = UNCHANGED,
+        smooth: bool | None = UNCHANGED,
+        n_adapt: int = UNCHANGED,
+        max_restarts: int = UNCHANGED,
+    ) -> Self:
+        """The same fit under another variance method.
+
+        The options from `score_cov` on replace fields of the method's settings object.
+        """
+        request = VarianceRequest.parse(method, rng, executor, progress, **settings_among(locals()))
         covariance = covariance_under(request, self._with_data("with_variance"), self._facts)
         return replace(self, _covariance=covariance)
 
@@ -190,7 +246,7 @@ class Result(Record):
         """(p, 2) limits. `kind="percentile"` takes them from refits or importance draws."""
         check_choice("kind of interval", kind, ("wald", "percentile"))
         self._require_cov()
-        reach, draws = laws.reach(level, self.df) * self.se, self.draws
+        reach, draws = distributions.reach(level, self.df) * self.se, self.draws
         if kind == "wald":
             return np.column_stack([self.coef - reach, self.coef + reach])
         if draws is None or not self._covariance.is_distribution:
@@ -200,7 +256,9 @@ class Result(Record):
             )
         # With few degrees of freedom the tails are cut further out, as t's are (Hesterberg 2015).
         df, weights = np.nan_to_num(self.df, nan=np.inf, posinf=np.inf), self.draw_weights
-        tails = np.where(np.isinf(df), (1 - level) / 2, laws.normal_tail(laws.reach(level, df)))
+        tails = np.where(
+            np.isinf(df), (1 - level) / 2, distributions.normal_tail(distributions.reach(level, df))
+        )
         options: Any = {} if weights is None else {"weights": weights, "method": "inverted_cdf"}
         limits = [
             np.quantile(own, [a, 1 - a], **options) for own, a in zip(draws.T, tails, strict=True)
@@ -221,7 +279,7 @@ class Result(Record):
         coef, se = self.coef, self.se
         with np.errstate(all="ignore"):
             z = coef / se
-        reach, p = laws.reach(level, self.df) * se, laws.two_sided_p(z, self.df)
+        reach, p = distributions.reach(level, self.df) * se, distributions.two_sided_p(z, self.df)
         return {
             "coef": coef,
             "se": se,

@@ -6,6 +6,14 @@ from ._paths import cross_validation, path
 from ._predictions import calibration, survival
 
 __all__ = [
-    "calibration", "cross_validation", "draws", "form", "importance_weights", "path",
-    "residual_curves", "spread", "survival", "time_ratios",
-]  # fmt: skip
+    "calibration",
+    "cross_validation",
+    "draws",
+    "form",
+    "importance_weights",
+    "path",
+    "residual_curves",
+    "spread",
+    "survival",
+    "time_ratios",
+]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .._errors import InputError
+from .._core.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 1, "linestyle": "--"}

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._prediction.curve import Curve
-from .._results import laws
-from .._results.aft import AFTResult
-from .._results.check import CheckResult
-from .._results.summary import formatted
-from .._types import Floats
+from .._core.types import Floats
+from .._estimation import distributions
+from .._families.rank.checks.result import CheckResult
+from .._families.rank.result import AFTResult
+from .._prediction.kaplan_meier import KaplanMeier
+from .._results.display import formatted
 from ._canvas import BAND, GUIDE, axes_for, literal, require
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def residual_curves(fit: AFTResult, by: Any = None, *, ax: Axes | None = None) -
     return ax
 
 
-def _heights(curve: Curve, fit: AFTResult) -> Floats:
+def _heights(curve: KaplanMeier, fit: AFTResult) -> Floats:
     return (
         np.r_[0.0, curve.cumulative_hazard(curve.knots)]
         if fit._about.is_recurrent
@@ -54,7 +54,7 @@ def _missed(
     check: CheckResult, term: str | None, kind: str, level: float, ax: Axes | None
 ) -> tuple[Axes, str]:
     require(check, CheckResult, kind)
-    reach, (own, shape) = laws.reach(level, np.inf), check._missed(term, kind)
+    reach, (own, shape) = distributions.reach(level, np.inf), check._missed(term, kind)
     ax, names = axes_for(ax), [literal(check._fit.names[k]) for k in own.term.columns]
     lines = ax.plot(shape.at, shape.values.T, marker="o" if kind == "spread" else "")
     for line, values, se in zip(lines, shape.values, shape.se, strict=True):

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import InputError, unknown
-from .._results.aft import AFTResult
+from .._core.errors import InputError, unknown
+from .._families.rank.result import AFTResult
 from .._results.result import Result
 from ._canvas import GUIDE, axes_for, literal, plain_log_axis, require
 
@@ -33,7 +33,7 @@ def time_ratios(fit: AFTResult, *, level: float = 0.95, ax: Axes | None = None) 
 
 
 def draws(fit: Result, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """One coefficient's refits or importance draws, against the law of its interval."""
+    """One coefficient's refits or importance draws, against the distribution of its interval."""
     from scipy import stats
 
     name = fit.names[0] if name is None else name
@@ -46,8 +46,10 @@ def draws(fit: Result, name: str | None = None, *, ax: Axes | None = None) -> Ax
     ax.hist(fit.draws[:, k], 30, weights=fit.draw_weights, density=True, alpha=0.6, label="draws")
     z = np.linspace(-4, 4, 200)
     df = fit.df[k]
-    law, label = (stats.norm(), "normal") if np.isinf(df) else (stats.t(df), f"t, {df:.3g} df")
-    ax.plot(fit.coef[k] + z * fit.se[k], law.pdf(z) / fit.se[k], label=label)
+    normal_or_t, label = (
+        (stats.norm(), "normal") if np.isinf(df) else (stats.t(df), f"t, {df:.3g} df")
+    )
+    ax.plot(fit.coef[k] + z * fit.se[k], normal_or_t.pdf(z) / fit.se[k], label=label)
     ax.axvline(low, label="95% of draws", **GUIDE)
     ax.axvline(high, **GUIDE)
     ax.legend()

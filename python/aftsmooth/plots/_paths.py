@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import InputError
-from .._results.path import PathResult
-from .._types import Floats
+from .._core.errors import InputError
+from .._core.types import Floats
+from .._families.penalized.result import PathResult
 from ._canvas import GUIDE, axes_for, literal, plain_log_axis, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _MOST_NAMED = 8
 

@@ -3,56 +3,76 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import DataWarning, InputError, check_count, warn
-from .._input.arguments import finite_array
+from .._core.errors import DataWarning, InputError, check_count, warn
+from .._design.input.values import finite_array
+from .._design.options import checks_options
+from .._estimation import distributions
+from .._families.rank.result import AFTResult
 from .._prediction import accuracy
-from .._results import laws
-from .._results.aft import AFTResult
-from .._results.cases import CaseOptions
-from .._results.observed import OutcomeOptions
+from .._prediction.cases import CaseOptions
+from .._prediction.outcomes import outcome_options
 from .._results.predictor import Predictor
 from ._canvas import BAND, GUIDE, axes_for, literal, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 _MOST_BANDS = 6  # more would hide each other
 
 
-def _has_bands(fit: Predictor, n_curves: int, options: CaseOptions) -> bool:
-    is_fixed = n_curves <= _MOST_BANDS and options.get("stop") is None
+def _has_intervals(fit: Predictor, n_curves: int, options: CaseOptions) -> bool:
+    is_fixed = n_curves <= _MOST_BANDS and options.stop is None
     return is_fixed and isinstance(fit, AFTResult) and bool(np.isfinite(fit.se).any())
 
 
+@checks_options()
 def survival(
-    fit: Predictor, new: Any, times: Any = None, *, labels: Sequence[Any] | None = None,
-    level: float | None = 0.95, ax: Axes | None = None, **options: Unpack[CaseOptions],
-) -> Axes:  # fmt: skip
+    fit: Predictor,
+    new: Any,
+    times: Any = None,
+    *,
+    labels: Sequence[Any] | None = None,
+    level: float | None = 0.95,
+    ax: Axes | None = None,
+    given: Any = None,
+    strata: Any = None,
+    offset: Any = None,
+    stop: Any = None,
+    subject: Any = None,
+) -> Axes:
     """The predicted survival curve of each row of `new`, by default over the follow-up.
 
-    For recurrent events it is their expected number. `options` are those of the prediction.
+    For recurrent events it is their expected number. The last five options are the prediction's.
     Up to six curves get pointwise bands where the result can give them, unless `level` is None.
     """
+    options = CaseOptions.among(locals())
     require(fit, Predictor, "survival")
     if times is None:
         first, last = fit._follow_up
         times = np.linspace(first if fit._about.has_entries else min(first, 0.0), last, 1000)
     is_recurrent = fit._about.is_recurrent
-    curves = (fit.predict_events if is_recurrent else fit.predict_survival)(new, times, **options)
+    predict = fit.predict_events if is_recurrent else fit.predict_survival
+    curves = predict(new, times, **options._asdict())
     if labels is None:
         labels = [f"row {k}" for k in range(len(curves))] if 1 < len(curves) <= 10 else []
     elif len(labels) != len(curves):
         raise InputError(f"labels has {len(labels)} entries for {len(curves)} rows.")
     ax, order = axes_for(ax), np.argsort(np.ravel(times))
     lines = ax.step(np.ravel(times)[order], curves.T[order], where="post")
-    if level is not None and _has_bands(fit, len(curves), options):
+    if level is not None and _has_intervals(fit, len(curves), options):
         assert isinstance(fit, AFTResult)
-        bands, at = fit._bands(new, options, level, are_lifetimes=False), np.ravel(times)[order]
-        limits = (bands.events if is_recurrent else bands.survival)(finite_array(at, "times"))
+        intervals, at = (
+            fit._intervals(new, options, level, are_lifetimes=False),
+            np.ravel(times)[order],
+        )
+        limits = (intervals.events if is_recurrent else intervals.survival)(
+            finite_array(at, "times")
+        )
         for line, lower, upper in zip(lines, *limits, strict=True):
             is_known = np.isfinite(upper) if is_recurrent else lower > 0
             ax.fill_between(at, lower, upper, is_known, step="post", color=line.get_color(), **BAND)
@@ -63,14 +83,29 @@ def survival(
     return ax
 
 
+@checks_options()
 def calibration(
-    fit: Predictor, new: Any, horizon: float, *, groups: int = 5, level: float = 0.95,
-    ax: Axes | None = None, **options: Unpack[OutcomeOptions],
-) -> Axes:  # fmt: skip
+    fit: Predictor,
+    new: Any,
+    horizon: float,
+    *,
+    groups: int = 5,
+    level: float = 0.95,
+    ax: Axes | None = None,
+    time: Any = None,
+    event: Any = None,
+    entry: Any = None,
+    weights: Any = None,
+    counts: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
+    offset: Any = None,
+) -> Axes:
     """Kaplan-Meier survival to `horizon` against its prediction, in groups of predicted risk.
 
     The outcomes of `new` are found as in `concordance`; None stands for the fitted rows.
     """
+    options = outcome_options(locals())
     require(fit, Predictor, "calibration")
     check_count("groups", groups)
     rows, time = fit._outcomes(new, options), finite_array(horizon, "horizon", (1,))
@@ -82,7 +117,7 @@ def calibration(
             "which are not drawn.",
             DataWarning,
         )
-    factor = np.exp(laws.reach(level, np.inf) * np.nan_to_num(se))
+    factor = np.exp(distributions.reach(level, np.inf) * np.nan_to_num(se))
     ax, reach = axes_for(ax), [observed - observed**factor, observed ** (1 / factor) - observed]
     ax.errorbar(predicted, observed, yerr=np.abs(reach), fmt="o", capsize=3)
     ax.axline((0, 0), (1, 1), **GUIDE)

@@ -1,1 +1,0 @@
-"""Score tests of whether an AFT model fits."""

@@ -1,0 +1,86 @@
+"""Errors, warnings, and the checks of plain arguments that raise them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+from .compatibility import PACKAGE
+
+
+class InputError(ValueError):
+    """The data or the options cannot be used. The message names the cause."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit or a variance method ran into trouble, so its result is in doubt."""
+
+
+class DataWarning(UserWarning):
+    """Something about the data limits the result, such as dropped rows or heavy ties."""
+
+
+# Tracebacks and pickles then show the names that users import.
+InputError.__module__ = ConvergenceWarning.__module__ = DataWarning.__module__ = PACKAGE
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside this package, and its depth below our caller."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == PACKAGE:
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+
+
+def warned(problem: str | None) -> list[str]:
+    """Warn of a problem with the data, if there is one, and return it as a summary's notes."""
+    if problem is None:
+        return []
+    warn(problem, DataWarning)
+    return [problem]
+
+
+def listed(items: Iterable[Any], limit: int = 8) -> str:
+    shown = [repr(item.item() if hasattr(item, "item") else item) for item in items]
+    more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more
+
+
+def unknown(what: str, name: Any, valid: Iterable[Any]) -> InputError:
+    """The error for a name that is not among `valid`, with the nearest one that is."""
+    from difflib import get_close_matches
+
+    by_lower_case = {str(item).lower(): item for item in valid}
+    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    return InputError(
+        f"Unknown {what} {name!r}.{hint} Choose from {listed(by_lower_case.values(), 20)}."
+    )
+
+
+def check_choice(what: str, value: Any, valid: Iterable[str]) -> None:
+    if not isinstance(value, str) or value not in valid:
+        raise unknown(what, value, valid)
+
+
+def check_count(what: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_number(what: str, value: Any, *, below: float = math.inf, zero: bool = False) -> None:
+    """Require a real number above 0 (or equal to it, with `zero`) and under `below`."""
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_real and (0 < value < below or (zero and value == 0))):
+        low = "0 or more" if zero else "above 0"
+        high = f" and below {below:g}" if below < math.inf else ""
+        raise InputError(f"{what} must be a finite number, {low}{high}, not {value!r}.")

@@ -1,0 +1,111 @@
+"""Keeping to the threads and the memory that this process may use."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from .. import _core
+from .compatibility import public
+from .errors import InputError
+from .process import Process, cpu_limit, memory_limit
+
+T = TypeVar("T")
+
+MOST_THREADS = 1024
+_LONG_KERNEL = 3e7  # numbers to sort and sum: about half a second
+_SORT_IN_COLUMNS = 10  # a sort costs as much as this many columns
+
+
+class _Local(threading.local):
+    serial = False
+
+
+_local = _Local()
+
+
+def thread_count(requested: int | None = None) -> int:
+    """The threads for a kernel call. Ask at each call: a result may cross into a forked child."""
+    if Process.is_forked or not _core.HAS_OPENMP or _local.serial:
+        return 1
+    if requested is not None:
+        return requested
+    return int(min(_core.openmp_threads(), cpu_limit()))
+
+
+@contextmanager
+def serial_kernels() -> Iterator[None]:
+    """Keep this thread's kernels to one thread, where an executor supplies the parallelism."""
+    before, _local.serial = _local.serial, True
+    try:
+        yield
+    finally:
+        _local.serial = before
+
+
+def interruptible(shape: tuple[int, ...], kernel: Callable[[], T]) -> T:
+    """Call a kernel that sorts (p, n) data, and cannot look for Ctrl-C until it is done.
+
+    A long call runs in a second thread. After Ctrl-C it finishes there, unseen.
+    """
+    if (shape[0] + _SORT_IN_COLUMNS) * shape[1] < _LONG_KERNEL:
+        return kernel()
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(kernel)
+    pool.shutdown(wait=False)
+    while not future.done():
+        wait([future], 0.1)  # on Windows, only a wait with a time limit sees Ctrl-C
+    return future.result()
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@cache
+def _blas_lock(process_id: int) -> threading.Lock:
+    """A forked child gets its own, since the parent's may have been held."""
+    return threading.Lock()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: its idle threads spin on the cores that the kernels need."""
+    # A library's limit may be the thread's or the whole process's. In either case it is restored
+    # by the thread that lowered it, and a thread that finds it at 1 has nothing to restore.
+    pools = _thread_pools().select(user_api="blas")
+    with ExitStack() as stack:
+        with _blas_lock(os.getpid()):
+            paths = [pool["filepath"] for pool in pools.info() if (pool["num_threads"] or 1) > 1]
+            if paths:
+                stack.enter_context(pools.select(filepath=paths).limit(limits=1))
+        yield
+
+
+def require_memory(n_numbers: int, what: str, remedy: str) -> None:
+    """Refuse a request for more doubles than the machine can hold."""
+    if 8 * n_numbers > (limit := memory_limit()):
+        raise InputError(
+            f"{what} would need {8 * n_numbers // 2**20 / 1024:,.1f} GiB of memory, and the "
+            f"limit here is {limit / 2**30:,.1f} GiB. {remedy}"
+        )
+
+
+@public
+def show_config() -> None:
+    """Print the vector instructions in use and the default number of threads."""
+    from importlib.metadata import version
+
+    print(f"aftsmooth {version('aftsmooth')}")
+    print(f"vector build: {_core.current_build()} (this CPU runs {', '.join(_core.builds())})")
+    print(f"OpenMP: {'yes' if _core.HAS_OPENMP else 'no'}")
+    print(f"threads: {thread_count()}")

@@ -1,6 +1,0 @@
-from .._types import Flags, Floats, Indices
-
-class RoundedLoss:
-    exact: float
-    def __init__(self, event: Flags, weight: Floats, bounds: Indices) -> None: ...
-    def at(self, e: Floats, h: float) -> tuple[float, Floats]: ...

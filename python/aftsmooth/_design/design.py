@@ -1,0 +1,327 @@
+"""From checked columns to a standardised sample, with the way back to the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._core.errors import InputError
+from .._core.linalg import inverse_or_nan
+from .._core.machine import thread_count
+from .._core.types import Floats, Indicators, Indices, Labels
+from .response import Transform, centre_and_spread, tally
+from .rounding import (
+    TIES_MATTER,
+    Rounding,
+    find_grid,
+    find_lattice,
+    rounding_variance,
+    tie_pressure,
+    unrounded,
+    with_grid,
+)
+from .sample import Sample, Units, is_heavily_censored
+from .whitening import whiten
+
+# The search for identical rows gives up past both a table that fits the cache and this gain.
+_KINDS_IN_CACHE, _WORTHWHILE_MERGE = 50_000, 8
+
+
+class Groups(NamedTuple):
+    codes: Indices
+    labels: Labels
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Finite values of equal length, in the user's row order. Weights and counts are positive."""
+
+    table: Floats  # (n, p)
+    names: tuple[str, ...]
+    time: Floats
+    event: Indicators
+    cluster: Groups | None = None
+    strata: Groups | None = None
+    weights: Floats | None = None
+    counts: Floats | None = None
+    offset: Floats | None = None
+    start: Floats | None = None
+    subject: Groups | None = None
+
+
+class StartStop(NamedTuple):
+    """Start-stop rows as they were given. Those that only continue each other were joined."""
+
+    start: Floats
+    stop: Floats
+    event: Indicators
+    joined: Indices  # the row of the design that each went into; those are by subject and time
+    subject: Indices  # of each joined row
+
+    @property
+    def n_subjects(self) -> int:
+        return int(self.subject[-1]) + 1
+
+    @property
+    def is_recurrent(self) -> bool:
+        return bool(np.bincount(self.subject[self.joined], self.event).max() > 1)
+
+    def joined_ends(self) -> tuple[Floats, Floats]:
+        start, stop = np.full(len(self.subject), np.inf), np.zeros(len(self.subject))
+        np.minimum.at(start, self.joined, self.start)
+        np.maximum.at(stop, self.joined, self.stop)
+        return start, stop
+
+
+@dataclass(frozen=True)
+class Design:
+    """sample.y = (g(time) - offset - y_centre) / y_spread; sample.x = matrix (x - x_centres)."""
+
+    sample: Sample
+    units: Units
+    names: tuple[str, ...]
+    transform: Transform
+    matrix: Floats
+    x_centres: Floats  # (p, n_strata)
+    y_centre: float
+    y_spread: float
+    order: Indices | None  # the user's position of each entry of `units`
+    strata: Labels | None
+    has_heavy_ties: bool = False
+    resolution: float | None = None  # of the rounding that sample.h2 allows for
+    offset: Floats | None = None  # for each row of the sample
+    ignores_rounding: bool = False  # as the user asked
+    start_stop: StartStop | None = None
+    row_design: Design | None = None  # where the sample is of points, the design of the joined rows
+
+    @property
+    def by_row(self) -> Design:
+        """With one row of positive weight for each row of the data."""
+        return self.row_design or self
+
+    @cached_property
+    def to_user(self) -> Floats:
+        """Coefficients in the user's units are to_user @ theta."""
+        return self.y_spread * self.matrix.T
+
+    @property
+    def n_given_rows(self) -> int:
+        """Counts included, and before any start-stop rows were joined."""
+        rows = self.start_stop
+        return self.sample.n_obs + (0 if rows is None else len(rows.joined) - len(rows.subject))
+
+    @property
+    def has_strata_as_units(self) -> bool:
+        by_row = self.by_row
+        sample, units = by_row.sample, by_row.units
+        if units.cluster is None or self.strata is None or units.n_units != sample.n_strata:
+            return False
+        stratum = sample.to_rows(np.arange(sample.n_strata))
+        return np.array_equal(units.cluster, stratum if units.rows is None else stratum[units.rows])
+
+    @property
+    def may_be_rounded(self) -> bool:
+        """Whether `time_resolution` is still worth advising."""
+        return self.resolution is None and not self.ignores_rounding
+
+    @property
+    def times(self) -> Floats:
+        """Of the sample's rows."""
+        y = self.y_spread * self.sample.y + (0.0 if self.offset is None else self.offset)
+        return self.transform.inverse(self.y_centre + y)
+
+    @property
+    def follow_up(self) -> Floats:
+        """The shortest and the longest time."""
+        if self.start_stop is not None:
+            return np.array([self.start_stop.start.min(), self.start_stop.stop.max()])
+        times = self.times
+        return np.array([times.min(), times.max()])
+
+    @cached_property
+    def column_limits(self) -> Floats:
+        """(2, p): each covariate's least and greatest value."""
+        x, limits = self.sample.x[len(self.sample.x) - len(self.names) :], []
+        for weights, centres in zip(np.linalg.inv(self.matrix), self.x_centres, strict=True):
+            values = _core.residuals(
+                self.sample.to_rows(centres), x, -weights, self.sample.n_threads
+            )
+            limits.append((values.min(), values.max()))
+        return np.reshape(limits, (-1, 2)).T
+
+    @cached_property
+    def effective_events(self) -> float:
+        """(sum t^2)^2 / sum t^4 at its least, for t a coefficient's least-squares loadings.
+
+        They are taken among the events, and among all rows in proportion.
+        """
+        sample = self.sample
+        failed = sample.weight * sample.event
+        centred = sample.x - sample.to_rows(sample.event_means)
+        loadings = self.matrix.T @ inverse_or_nan(sample.event_covariance) @ centred
+        own, all_rows = loadings * loadings, np.square(self.matrix.T @ sample.x)
+        among_events = np.square(own @ failed) / ((own * own) @ failed)
+        among_rows = np.square(all_rows @ sample.weight) / ((all_rows * all_rows) @ sample.weight)
+        return float(min(among_events.min(), among_rows.min() * sample.n_events / sample.n_obs))
+
+    def in_user_order(self, by_sample_row: np.ndarray) -> np.ndarray:
+        rows = self.units.rows
+        return self.unsorted(by_sample_row if rows is None else by_sample_row[rows])
+
+    def for_given_rows(self, by_joined_row: np.ndarray) -> np.ndarray:
+        return by_joined_row if self.start_stop is None else by_joined_row[self.start_stop.joined]
+
+    def unsorted(self, values: np.ndarray) -> np.ndarray:
+        """Values in the order of `units`, put back in the user's."""
+        if self.order is None:
+            return values
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+
+def standardise(
+    columns: Columns,
+    transform: Transform,
+    rounding: Rounding,
+    max_threads: int | None,
+    *,
+    may_merge: bool = True,
+) -> Design:
+    order, bounds = _stratum_order(columns.strata, len(columns.time))
+    pick = slice(None) if order is None else order
+    time, event = columns.time[pick], columns.event[pick]
+    units = _units(columns, pick)
+    rounding = with_grid(time, event, units.count, rounding, transform)
+    resolution = rounding.step
+    if resolution:
+        time = unrounded(time, event, units.weight, rounding, transform)
+    offset = None if columns.offset is None else np.array(columns.offset[pick])
+    y = transform(time) if offset is None else transform(time) - offset
+    if units.count is None:
+        ordered = np.sort(y)
+        n_distinct = 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
+        y_centre, y_spread = centre_and_spread(ordered)
+        n_obs, n_events = len(y), int(np.count_nonzero(event))
+    else:
+        ordered, occurrences = tally(y, units.count)
+        n_distinct = len(ordered)
+        y_centre, y_spread = centre_and_spread(ordered, occurrences)
+        n_obs, n_events = int(units.count.sum()), int(units.count[event > 0].sum())
+    del ordered
+    if is_heavily_censored(n_events, n_obs):
+        is_event = event.view(bool)
+        failures = tally(y[is_event], None if units.count is None else units.count[is_event])
+        y_spread = max(y_spread, centre_and_spread(*failures)[1])
+    if y_spread == 0:
+        raise InputError("Every row has the same response, so there is nothing to explain.")
+    y = y - y_centre if y is time else np.subtract(y, y_centre, out=y)
+    y /= y_spread
+
+    x, matrix, centres = np.empty((0, len(y))), np.empty((0, 0)), np.empty((0, len(bounds) - 1))
+    if columns.names:
+        x, matrix, centres = whiten(
+            columns.table,
+            order=order,
+            weight=units.weight,
+            bounds=bounds,
+            names=columns.names,
+            n_threads=thread_count(max_threads),
+        )
+    sample = Sample(
+        x=x,
+        y=y,
+        event=event,
+        weight=units.weight,
+        bounds=bounds,
+        n_obs=n_obs,
+        n_events=n_events,
+        h2=None,
+        max_threads=max_threads,
+    )
+    strata = None if columns.strata is None else columns.strata.labels
+    design = Design(
+        sample=sample,
+        units=units,
+        names=columns.names,
+        transform=transform,
+        matrix=matrix,
+        x_centres=centres,
+        y_centre=y_centre,
+        y_spread=y_spread,
+        order=order,
+        strata=strata,
+        ignores_rounding=resolution == 0,
+    )
+    if offset is not None or not may_merge:  # with an offset, equal times differ in response
+        return _with_rounding(replace(design, offset=offset), time, resolution)
+    if n_distinct == len(y) and not resolution:
+        return design
+    return _with_rounding(*_merge_identical(design, time, n_distinct), resolution)
+
+
+def _stratum_order(strata: Groups | None, n: int) -> tuple[Indices | None, Indices]:
+    if strata is None:
+        return None, np.array([0, n], np.intp)
+    bounds = np.r_[0, np.cumsum(np.bincount(strata.codes))].astype(np.intp)
+    # NumPy sorts narrow integers by radix.
+    narrow = strata.codes.astype(np.min_scalar_type(len(strata.labels)))
+    return np.argsort(narrow, kind="stable"), bounds
+
+
+def _units(columns: Columns, pick: Indices | slice) -> Units:
+    count = None if columns.counts is None else np.array(columns.counts[pick])
+    weight = np.ones(len(columns.time)) if count is None else count
+    sampling = columns.weights
+    is_sampled = sampling is not None and bool(sampling.min() < sampling.max())
+    if sampling is not None and is_sampled:
+        relative = weight * (sampling[pick] / sampling.max())
+        weight = relative * (weight.sum() / relative.sum())
+    if columns.cluster is None:
+        return Units(
+            rows=None, weight=weight, count=count, cluster=None, labels=None, is_sampled=is_sampled
+        )
+    return Units(
+        rows=None,
+        weight=weight,
+        count=count,
+        cluster=columns.cluster.codes[pick],
+        labels=columns.cluster.labels,
+        is_sampled=is_sampled,
+    )
+
+
+def _merge_identical(design: Design, time: Floats, n_distinct: int) -> tuple[Design, Floats]:
+    """Merge identical rows, where enough of them are to repay the search."""
+    sample = design.sample
+    n = len(sample.y)
+    limit = min(n - 1, max(_KINDS_IN_CACHE, n // _WORTHWHILE_MERGE))
+    if n_distinct > limit or len(sample.x) == 0:
+        return design, time
+    found = _core.distinct_rows(sample.x, sample.y, sample.event, sample.bounds, limit)
+    if found is None:
+        return design, time
+    firsts, rows = found
+    units = replace(design.units, rows=rows)
+    sample = replace(sample.subset(firsts), weight=units.by_sample_row(units.weight))
+    return replace(design, sample=sample, units=units), time[firsts]
+
+
+def _with_rounding(design: Design, time: Floats, resolution: float | None) -> Design:
+    sample, units = design.sample, design.units
+    is_event = sample.event.view(bool)
+    count = None
+    if units.rows is not None or units.count is not None:
+        each = np.ones(len(units.weight)) if units.count is None else units.count
+        count = units.by_sample_row(each)[is_event]
+    heavy = tie_pressure(time[is_event], count, max(len(sample.x), 1)) > TIES_MATTER
+    if resolution is None and heavy:
+        resolution = find_grid(time[is_event], count) or find_lattice(time[is_event])
+    if resolution:
+        h2 = rounding_variance(time, resolution, design.transform) / design.y_spread**2
+        sample = replace(sample, h2=h2)
+    return replace(design, sample=sample, has_heavy_ties=heavy, resolution=resolution or None)

@@ -1,0 +1,1 @@
+"""From a formula and a table to a model matrix, and the same for new tables."""

@@ -1,0 +1,189 @@
+"""A fitted formula, applied to new data."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import DataWarning, InputError, listed, warn
+from ..._core.types import Floats, Mask
+from ..input.checked import Encoded
+from ..input.column import Column, any_of
+from ..input.table import Table
+from ..input.values import as_numbers
+from .coding import Coded, Product, build
+from .functions import MAKES_FACTORS
+from .interpreter import Interpreter, Source
+from .memory import Memory
+from .neighbours import fingerprint
+from .quoting import as_written, called_name, dotted_name, parsed
+from .variables import seen_again
+
+
+def title_of(tree: ast.expr) -> str:
+    """What messages call a factor: its column, if it is no more than that."""
+    inner = tree
+    while isinstance(inner, ast.Call) and called_name(inner) in MAKES_FACTORS and inner.args:
+        inner = inner.args[0]
+    return repr(dotted_name(inner) or as_written(tree))
+
+
+def undefined_as_infinite(column: Column, title: str, row_names: Any) -> Column:
+    """So that log(-1) is an error, and is not dropped as missing."""
+    undefined = getattr(column, "undefined", None)
+    if undefined is None or not undefined.any():
+        return column
+    if column.kind not in "biuf" or getattr(column, "metadata", None) is not None:
+        raise InputError(
+            f"{title} is not finite in {row_names(undefined)}. Correct or remove those rows."
+        )
+    assert column.is_missing is not None
+    values, is_missing = column.padded(np.inf), column.is_missing & ~undefined
+    return replace(
+        column, values=values[~is_missing], is_missing=is_missing if is_missing.any() else None
+    )
+
+
+@dataclass(frozen=True)
+class FormulaEncoder:
+    codes: Mapping[str, str]  # of each factor, by name
+    levels: Mapping[str, tuple[Any, ...]]  # of those that have any
+    products: tuple[Product, ...]
+    n_columns: int
+    offsets: tuple[str, ...]
+    strata_codes: tuple[str, ...]
+    memory: Memory
+    # The expressions that depend on other rows, and the one table that they hold for.
+    collective: tuple[str, ...] = ()
+    fitted_table: str | None = None
+    outcome_codes: Mapping[str, str] = field(default_factory=dict)  # by role
+
+    @cached_property
+    def _trees(self) -> dict[str, ast.expr]:
+        codes = *self.codes.values(), *self.offsets, *self.strata_codes
+        return {code: parsed(code) for code in codes}
+
+    def _source(self, table: Table, codes: Sequence[str]) -> Source:
+        trees = [self._trees[code] for code in (self._trees if self.collective else codes)]
+        variables = self.memory.needed_for(trees).variables
+        columns = {
+            name: seen_again(table[name], name, variable, table.row_names)
+            for name, variable in sorted(variables.items())
+        }
+        if self.collective and fingerprint(columns.values(), table.n_rows) != self.fitted_table:
+            raise InputError(
+                f"{listed(map(as_written, self.collective))} depends on the other rows, or on an "
+                "array outside the table, so it has a value only in the fitted table (and only in "
+                "a result stored with its data). Compute it as a column beforehand, and fit again."
+            )
+        return Source(names=columns, read=columns.__getitem__, n_rows=table.n_rows)
+
+    def _evaluate(
+        self, table: Table, source: Source, codes: Sequence[str], rows: Mask | None
+    ) -> list[Column]:
+        interpreter = Interpreter(source, self.memory, learn_from=rows)
+        columns = [interpreter.column(self._trees[code]) for code in codes]
+        if interpreter.has_new_summaries:
+            warn(
+                "This formula takes a summary of a column, such as its mean. The result was "
+                "stored without the fitted value, so the new data's is used. Fit again to keep it.",
+                DataWarning,
+            )
+        titles = (title_of(self._trees[code]) for code in codes)
+        pairs = zip(columns, titles, strict=True)
+        return [undefined_as_infinite(column, title, table.row_names) for column, title in pairs]
+
+    def _missing_in(self, code: str, table: Table, source: Source) -> Mask | None:
+        """The expression's own, or else those of the columns that it reads."""
+        try:
+            return self._evaluate(table, source, [code], None)[0].is_missing
+        except InputError:
+            names = self.memory.needed_for([self._trees[code]]).variables
+            return any_of([source.read(name).is_missing for name in names])
+
+    def encode(self, new: Any) -> Encoded:
+        table, codes = Table(new), [*self.codes.values(), *self.offsets]
+        source = self._source(table, codes)
+        try:
+            columns = self._evaluate(table, source, codes, None)
+        except InputError:
+            # An incomplete row may lie beyond a spline, which it took no part in fitting.
+            is_missing = any_of([self._missing_in(code, table, source) for code in codes])
+            if is_missing is None:
+                raise
+            columns = self._evaluate(table, source, codes, ~is_missing)
+        is_missing, n = any_of([column.is_missing for column in columns]), source.n_rows
+        keep, matrix = None if is_missing is None else ~is_missing, np.empty((0, self.n_columns))
+        if n and (keep is None or keep.any()):
+            matrix = self._matrix(columns, keep, table)
+        offset = None
+        for column in columns[len(self.codes) :]:
+            numbers = as_numbers(np.asarray(column.values), "The offset")
+            offset = Column(numbers, column.is_missing).padded(np.nan) + (
+                0.0 if offset is None else offset
+            )
+        return Encoded(Column(matrix, is_missing).padded(np.nan), offset)
+
+    def _matrix(self, columns: Sequence[Column], keep: Mask | None, table: Table) -> Floats:
+        factors = {
+            name: Coded(
+                name=name,
+                column=column,
+                levels=self.levels.get(name),
+                title=f"Column {title_of(self._trees[code])}",
+            )
+            for (name, code), column in zip(self.codes.items(), columns, strict=False)
+        }
+        rows = table.row_names if keep is None else table.row_names.after_keeping(keep)
+        n = table.n_rows if keep is None else int(keep.sum())
+        matrix = build(self.products, factors, keep, n, rows)[1]
+        if matrix.shape[1] != self.n_columns:
+            raise InputError(
+                f"The formula gives {matrix.shape[1]} columns for the new data, and gave "
+                f"{self.n_columns} in the fit. Code factors with C()."
+            )
+        return np.where(np.isnan(matrix), np.inf, matrix)  # 0 times infinity is not a missing value
+
+    def strata(self, new: Any) -> list[Column] | None:
+        if not self.strata_codes:
+            return None
+        table, columns = Table(new), []
+        for code in self.strata_codes:
+            name = dotted_name(self._trees[code])
+            if name is None or name in self.memory.outside:
+                columns += self._evaluate(table, self._source(table, [code]), [code], None)
+            elif name in table:
+                columns.append(table[name])
+            else:
+                raise InputError(
+                    f"This fit has strata, so prediction needs the column {name!r} or strata=."
+                )
+        return columns
+
+    def outcomes(self, new: Any, roles: Iterable[str]) -> dict[str, Column]:
+        table, found = Table(new), {}
+        for role in (role for role in roles if role in self.outcome_codes):
+            tree = parsed(self.outcome_codes[role])
+            is_absent = (name := dotted_name(tree)) is not None and name not in table
+            if is_absent and role not in ("time", "event", "start"):
+                continue  # new rows need not share the fit's design
+            source = Source(
+                names=table,
+                read=table.__getitem__,
+                n_rows=table.n_rows,
+                index=table.index,
+                choices=table.names,
+            )
+            try:
+                found[role] = Interpreter(source, Memory(), ()).column(tree)
+            except InputError as error:
+                raise InputError(
+                    f"The new data's outcome, {as_written(tree)!r}, cannot be read. {error} It can "
+                    "also be passed as time= and event=."
+                ) from error
+        return found

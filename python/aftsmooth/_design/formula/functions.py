@@ -1,0 +1,136 @@
+"""The functions that every formula may call."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS, stateful_transform
+
+from ..._core.errors import InputError, check_count, listed
+from ..._core.machine import require_memory
+from ..splines import curved_columns
+from . import limits
+
+_PASSES = 4  # copies of a basis that are held while it is built
+
+
+def _limited(function: Callable[..., Any], *parameters: str) -> Callable[..., Any]:
+    """The function, refusing too large a basis. `parameters` are those after the data."""
+
+    @functools.wraps(function)
+    def call(data: Any, *arguments: Any, **keywords: Any) -> Any:
+        given = dict(zip(parameters, arguments, strict=False)) | keywords
+        degree, knots = given.get("degree") or 1, given.get("knots")
+        size = max(given.get("df") or 1, degree + (0 if knots is None else np.size(knots)))
+        limits.require_at_most(degree, limits.MAX_DEGREE, "Too high a degree", "Use a spline.")
+        limits.require_at_most(size, limits.MAX_BASIS, "A spline has too many columns", "Lower df.")
+        require_memory(_PASSES * size * len(data), f"A basis of {size} columns", "Lower df.")
+        return function(data, *arguments, **keywords)
+
+    return call
+
+
+def _unwrapped(data: Any) -> Any:
+    return getattr(data, "__wrapped__", data)
+
+
+def factor(data: Any, contrasts: Any = None, *, levels: Any = None, **options: Any) -> Any:
+    """formulaic's C. A value that is not among `levels` is missing, not the reference level."""
+    if levels is not None:
+        levels = pd.Index(list(levels))
+        codes = levels.astype(object).get_indexer(np.asarray(_unwrapped(data), object))
+        data = pd.Categorical.from_codes(codes, levels)
+    return TRANSFORMS["C"](data, contrasts, **options)
+
+
+def _r_factor(data: Any, levels: Any = None) -> Any:
+    return factor(data, levels=levels)
+
+
+def relevel(data: Any, ref: Any) -> Any:
+    """A factor whose reference level is `ref`."""
+    return factor(data, TRANSFORMS["Treatment"](ref))
+
+
+def _hashed(data: Any, levels: int, contrasts: Any = None, *, spans_intercept: bool = False) -> Any:
+    buckets = _unwrapped(TRANSFORMS["hashed"](data, levels))
+    return factor(buckets, contrasts, spans_intercept=spans_intercept)
+
+
+def _natural_spline(x: Any, df: int | None = None, knots: Any = None, _state: Any = None) -> Any:
+    """As R's ns: `df` columns, with knots at quantiles and a straight line beyond the data."""
+    x = np.asarray(x, float)
+    if "knots" not in _state:
+        if (df is None) == (knots is None):
+            raise InputError("ns needs df or knots, as in ns(age, df=3).")
+        if knots is None:
+            check_count("The df of ns", df)
+            knots = np.quantile(x, np.linspace(0, 1, (df or 1) + 1)[1:-1])
+        _state["knots"] = np.r_[x.min(), np.sort(np.ravel(knots)), x.max()]
+        if (np.diff(_state["knots"]) <= 0).any():
+            raise InputError(
+                f"The knots of ns must be distinct and inside the data's range; with its ends they "
+                f"are {listed(_state['knots'])}. Lower df, or give other knots."
+            )
+    ends = _state["knots"]
+    straight = (x - ends[0]) / (ends[-1] - ends[0])
+    return dict(enumerate([straight, *curved_columns(x, ends)], 1))
+
+
+def kept_bins(cut: Callable[..., Any], state: dict[str, Any]) -> Callable[..., Any]:
+    """pandas' cut or qcut, keeping the edges that it found in the fitted data."""
+
+    def call(x: Any, *arguments: Any, **keywords: Any) -> Any:
+        bins = arguments[0] if arguments else keywords.get("bins")
+        if cut is pd.cut and not isinstance(bins, int | np.integer):
+            return cut(x, *arguments, **keywords)
+        if not state:
+            found, edges = cut(x, *arguments, **keywords, retbins=True)
+            levels = getattr(getattr(found, "dtype", None), "categories", None)
+            state.update(edges=edges, levels=None if levels is None else list(levels))
+            return found
+        right = (
+            arguments[1] if cut is pd.cut and len(arguments) > 1 else keywords.get("right", True)
+        )
+        codes = np.asarray(pd.cut(x, state["edges"], right, labels=False, include_lowest=True))
+        if state["levels"] is None:
+            return codes
+        codes = np.nan_to_num(codes, nan=-1).astype(int)
+        return pd.Categorical.from_codes(codes, state["levels"], ordered=True)
+
+    return call
+
+
+_CUBIC = "df", "knots"
+FUNCTIONS: dict[str, Any] = {
+    **TRANSFORMS,
+    "C": factor,
+    "hashed": _hashed,
+    "bs": _limited(TRANSFORMS["bs"], "df", "knots", "degree"),
+    "poly": _limited(TRANSFORMS["poly"], "degree"),
+    **{
+        name: _limited(TRANSFORMS[name], *_CUBIC)
+        for name in ("cr", "cs", "cc")
+        if name in TRANSFORMS
+    },
+    "exp10": lambda x: 10.0**x,  # formulaic's gives x**10
+    "sqrt": np.sqrt,
+    "log1p": np.log1p,
+    "abs": np.abs,
+}
+# These give way to the caller's own names.
+FALLBACKS: dict[str, Any] = {
+    "factor": _r_factor,
+    "as.factor": _r_factor,
+    "relevel": relevel,
+    "ns": _limited(stateful_transform(_natural_spline), *_CUBIC),
+    "c": lambda *values: list(values),
+    "TRUE": True,
+    "FALSE": False,
+    "pd": pd,
+}
+MAKES_FACTORS = {"C", "factor", "as.factor", "relevel"}

@@ -1,0 +1,363 @@
+"""Evaluating a formula's Python, one operation at a time.
+
+An operation sees only the rows in which its operands have values, so a missing value never
+turns into False or into a level. A result that is not one value for each row, such as a mean, is
+remembered, so that new rows do not depend on each other.
+"""
+
+from __future__ import annotations
+
+import ast
+import copy
+import functools
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import replace
+from itertools import count
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import InputError, unknown
+from ..._core.types import Mask
+from ..input.column import Column, any_of, as_text
+from ..input.table import require_same_order
+from . import operators
+from .computed import Computed, for_pandas, is_plain_data, per_row, with_missing
+from .functions import FALLBACKS, FUNCTIONS, MAKES_FACTORS, kept_bins
+from .memory import NOT_FOUND, Memory
+from .quoting import as_written, called_name, dotted_name
+
+# These are meant for missing values, or for neighbours, so they are shown every row.
+_SEES_MISSING = {
+    "isna",
+    "isnull",
+    "notna",
+    "notnull",
+    "isnan",
+    "isfinite",
+    "fillna",
+    "nan_to_num",
+    "replace",
+    "combine_first",
+    "fmax",
+    "fmin",
+    "nansum",
+    "nanmean",
+    "nanmax",
+    "nanmin",
+    "ffill",
+    "bfill",
+    "interpolate",
+    "shift",
+    "diff",
+    "lag",
+}
+_CHOOSES = {
+    "where",
+    "mask",
+    "select",
+}  # by the first argument, between others that may have missing values
+_RECODES = {"map", "apply", "replace", "rename_categories"}
+_TAKES_A_SET = {"isin", "map"}
+_STRUCTURAL = (
+    ast.List,
+    ast.Tuple,
+    ast.Set,
+    ast.Dict,
+    ast.Starred,
+    ast.Slice,
+    ast.JoinedStr,
+    ast.FormattedValue,
+)
+_SCOPED = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_ROW_BY_ROW = {id(f) for name, f in (FALLBACKS | FUNCTIONS).items() if name != "lag"}
+
+
+class Source(NamedTuple):
+    """The table that expressions are evaluated on."""
+
+    names: Container[str]
+    read: Callable[[str], Column]
+    n_rows: int
+    index: Any = None
+    choices: Iterable[str] = ()  # to offer for a misspelt name
+
+
+class _Pending(NamedTuple):
+    """Such as `sex.str`: it depends on the rows, and is evaluated with what uses it."""
+
+    tree: ast.expr
+    operands: dict[str, Any]
+
+
+class Interpreter:
+    """With `caller`, the scopes of the user's call, it learns; without, it only remembers.
+
+    Transforms with a state see only the rows `learn_from`.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        memory: Memory,
+        caller: Iterable[Mapping[str, Any]] | None = None,
+        learn_from: Mask | None = None,
+    ) -> None:
+        self._source, self._memory, self._caller = source, memory, caller
+        self._learn_from, self._counter = learn_from, count()
+        self._code_as_data: list[str] = []
+        self._factor_depth = 0
+        self.has_state = self.has_unknown_calls = self.has_new_summaries = False
+
+    def column(self, tree: ast.expr) -> Column:
+        try:
+            with np.errstate(all="ignore"):
+                value = self._value(tree)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            self._blame_a_name()
+            raise InputError(f"Cannot evaluate {as_written(tree)!r}: {error}") from error
+        if not isinstance(value, Column):
+            self._blame_a_name()
+            raise InputError(f"{as_written(tree)!r} does not give a value for each row.")
+        return value
+
+    def _blame_a_name(self) -> None:
+        """A bare `time` or `id` is a missing column, not the module or function of that name."""
+        for name in self._code_as_data:
+            raise unknown("column", name, self._source.choices)
+
+    def _value(self, node: ast.expr, *, is_set: bool = False) -> Any:
+        name = dotted_name(node)
+        if name is not None and name in self._source.names:
+            return self._source.read(name)
+        if isinstance(node, ast.Constant):
+            return as_text(node.value)
+        text, memory = as_written(node), self._memory
+        if text in memory.constants:
+            value = copy.deepcopy(memory.constants[text])
+        else:
+            value = self._named(name or "") if _is_a_name(node) else self._operation(node)
+            if isinstance(value, Column | _Pending) or self._caller is None:
+                return value
+            if is_plain_data(value) and not isinstance(
+                getattr(node, "operand", None), ast.Constant
+            ):
+                memory.constants[text] = copy.deepcopy(value)
+            is_array = isinstance(value, np.ndarray | pd.Series)
+            if is_array and not is_set and value.shape[:1] == (self._source.n_rows,):
+                require_same_order(value, self._source.index, repr(text))
+                memory.outside.add(text)
+        if text not in memory.outside:
+            return value
+        self.has_unknown_calls = True
+        value = value.reset_index(drop=True) if isinstance(value, pd.Series) else value
+        return per_row(value, self._source.n_rows)
+
+    def _named(self, name: str, what: str = "column") -> Any:
+        found = self._memory.look_up(name, self._caller or ())
+        if found is NOT_FOUND:
+            choices = self._source.choices if what == "column" else FUNCTIONS | FALLBACKS
+            raise unknown(what, name, choices)
+        if what == "column" and (callable(found) or isinstance(found, ModuleType)):
+            self._code_as_data.append(name)
+        return found
+
+    def _owner(self, node: ast.expr) -> Any:
+        """What stands before a dot."""
+        n_suspects = len(self._code_as_data)
+        value = self._value(node, is_set=False)
+        if isinstance(value, ModuleType | type):
+            del self._code_as_data[n_suspects:]
+        return value
+
+    def _operation(self, node: ast.expr) -> Any:
+        operands: dict[str, Any] = {}
+        makes_factor = called_name(node) in MAKES_FACTORS
+        self._factor_depth += makes_factor
+        tree = self._skeleton(node, operands)
+        self._factor_depth -= makes_factor
+        columns = [value for value in operands.values() if isinstance(value, Column)]
+        if not columns:
+            return _run(tree, operands)
+        operators.refuse_if_misleading(node)
+        if operators.is_logical(node):
+            parts = [operands[n.id] for n in ast.iter_child_nodes(tree) if isinstance(n, ast.Name)]
+            return _with_undefined(operators.logical(node, parts, len(columns[0])), columns)
+        return self._on_rows(node, tree, operands)
+
+    def _skeleton(self, node: Any, operands: dict[str, Any]) -> Any:
+        """The node with a name in place of each operand, whose value goes into `operands`."""
+        if isinstance(node, _SCOPED):
+            return self._with_free_names(node, operands)
+        if isinstance(node, ast.Attribute):
+            return ast.Attribute(
+                self._named_operand(self._owner(node.value), operands), node.attr, ast.Load()
+            )
+        is_set = called_name(node) in _TAKES_A_SET
+        fields = {
+            key: self._function(child, operands)
+            if key == "func"
+            else self._child(child, operands, is_set)
+            for key, child in ast.iter_fields(node)
+        }
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
+            power = self._named_operand(operators.safe_power, operands)
+            return ast.Call(power, [fields["left"], fields["right"]], [])
+        return type(node)(**fields)
+
+    def _function(self, node: ast.expr, operands: dict[str, Any]) -> ast.expr:
+        if isinstance(node, ast.Name):
+            return self._named_operand(self._named(dotted_name(node) or "", "function"), operands)
+        if not isinstance(node, ast.Attribute):
+            return self._named_operand(self._value(node), operands)
+        owner = self._owner(node.value)
+        if isinstance(owner, Column | _Pending):
+            return ast.Attribute(self._named_operand(owner, operands), node.attr, ast.Load())
+        return self._named_operand(getattr(owner, node.attr), operands)
+
+    def _child(self, child: Any, operands: dict[str, Any], is_set: bool) -> Any:
+        if isinstance(child, list):
+            return [self._child(item, operands, is_set) for item in child]
+        if not isinstance(child, ast.AST):
+            return child
+        if isinstance(child, ast.Constant) and isinstance(child.value, str):
+            return child
+        if not isinstance(child, ast.expr) or isinstance(child, _STRUCTURAL + _SCOPED):
+            return self._skeleton(child, operands)
+        return self._named_operand(self._value(child, is_set=is_set), operands)
+
+    def _named_operand(self, value: Any, operands: dict[str, Any]) -> ast.expr:
+        if isinstance(value, _Pending):
+            operands.update(value.operands)
+            return value.tree
+        name = f"_operand_{next(self._counter)}"
+        operands[name] = value
+        return ast.Name(name, ast.Load())
+
+    def _with_free_names(self, node: ast.expr, operands: dict[str, Any]) -> ast.expr:
+        names = [own for own in ast.walk(node) if isinstance(own, ast.Name)]
+        bound = {own.id for own in names if isinstance(own.ctx, ast.Store)}
+        bound |= {own.arg for own in ast.walk(node) if isinstance(own, ast.arg)}
+        operands.update({own.id: self._value(own) for own in names if own.id not in bound})
+        return node
+
+    def _on_rows(self, node: ast.expr, tree: ast.expr, operands: dict[str, Any]) -> Any:
+        is_arithmetic = isinstance(node, ast.BinOp | ast.UnaryOp)
+        function = operands.get(getattr(getattr(tree, "func", None), "id", ""))
+        if is_arithmetic or function in (np.add, np.subtract):
+            operands = operators.for_arithmetic(node, operands)
+        is_arithmetic |= isinstance(function, np.ufunc)
+        is_known = is_arithmetic or isinstance(node, ast.Compare) or id(function) in _ROW_BY_ROW
+        columns = {key: value for key, value in operands.items() if isinstance(value, Column)}
+        strict = [columns[key] for key in _strict_operands(node, tree, columns)]
+        is_missing, undefined = any_of([column.is_missing for column in strict]), None
+        if getattr(function, "__is_stateful_transform__", False):
+            self.has_state, undefined = True, any_of([*map(_infinite_in, strict)])
+            is_missing = any_of(
+                [is_missing, undefined, None if self._learn_from is None else ~self._learn_from]
+            )
+        operands = self._with_state(node, function, operands)
+        n = self._source.n_rows if is_missing is None else int((~is_missing).sum())
+        if n == 0:
+            return _with_undefined(Computed(np.empty(0), is_missing), strict, undefined)
+        result = _run_on(node, tree, operands, is_missing, strict)
+        found = per_row(result, n)
+        if found is None:
+            if not is_plain_data(result):
+                return _Pending(tree, operands)
+            self.has_new_summaries = True
+            return result
+        self.has_unknown_calls |= not is_known
+        if (
+            is_arithmetic
+            and called_name(node) not in _SEES_MISSING
+            and found.is_missing is not None
+        ):
+            undefined = Column(found.is_missing, is_missing).padded(False)
+        if called_name(node) in _RECODES and not self._factor_depth:
+            found = _as_numbers_if_it_can_be(found)
+        return _with_undefined(found.within(is_missing), columns.values(), undefined)
+
+    def _with_state(
+        self, node: ast.expr, function: Any, operands: dict[str, Any]
+    ) -> dict[str, Any]:
+        is_cut = function is pd.cut or function is pd.qcut
+        if not (is_cut or getattr(function, "__is_stateful_transform__", False)):
+            return operands
+        states, text = self._memory.states, as_written(node)
+        state = copy.deepcopy(states.get(text, {}))
+        if self._caller is not None:
+            state = states[text] = {}
+        own = kept_bins(function, state) if is_cut else functools.partial(function, _state=state)
+        return {key: own if value is function else value for key, value in operands.items()}
+
+
+def _is_a_name(node: ast.expr) -> bool:
+    is_quoted = isinstance(node, ast.Call) and dotted_name(node) is not None
+    return is_quoted or isinstance(node, ast.Name)
+
+
+def _run(tree: ast.expr, operands: dict[str, Any]) -> Any:
+    expression = ast.fix_missing_locations(ast.Expression(tree))
+    return eval(compile(expression, "<formula>", "eval"), dict(operands))
+
+
+def _strict_operands(node: ast.expr, tree: ast.expr, columns: Mapping[str, Column]) -> list[str]:
+    """Those in whose missing values the operation has no value."""
+    if called_name(node) in _SEES_MISSING:
+        return []
+    if called_name(node) in _CHOOSES and isinstance(tree, ast.Call) and tree.args:
+        names = (getattr(own, "id", "") for own in ast.walk(tree.args[0]))
+        return [name for name in names if name in columns]
+    return list(columns)
+
+
+def _run_on(
+    node: ast.expr,
+    tree: ast.expr,
+    operands: dict[str, Any],
+    is_missing: Mask | None,
+    strict: list[Column],
+) -> Any:
+    keep = None if is_missing is None else ~is_missing
+
+    def shown(value: Any, as_objects: bool) -> Any:
+        if not isinstance(value, Column):
+            return value
+        if any(value is column for column in strict):
+            return for_pandas(value, keep, as_objects=as_objects and value.is_factor)
+        own = value if keep is None else value.take(np.flatnonzero(keep))
+        return with_missing(own, as_objects=as_objects)
+
+    try:
+        return _run(tree, {key: shown(value, False) for key, value in operands.items()})
+    except TypeError:
+        # A factor takes no new level, and cannot be joined to text. Its plain values can.
+        if not (isinstance(node, ast.Call) or isinstance(getattr(node, "op", None), ast.Add)):
+            raise
+        return _run(tree, {key: shown(value, True) for key, value in operands.items()})
+
+
+def _infinite_in(column: Column) -> Mask | None:
+    if column.kind != "f" or np.isfinite(column.values).all():
+        return None
+    is_infinite = np.isinf(column.values).reshape(len(column.values), -1).any(axis=1)
+    return Column(is_infinite, column.is_missing).padded(False)
+
+
+def _with_undefined(found: Any, operands: Iterable[Column], own: Mask | None = None) -> Any:
+    undefined = any_of([own, *(getattr(column, "undefined", None) for column in operands)])
+    if undefined is None or found.is_missing is None:
+        return found
+    return replace(found, undefined=undefined & found.is_missing)
+
+
+def _as_numbers_if_it_can_be(found: Computed) -> Computed:
+    """Recoding a factor's levels one to one leaves it a factor in pandas, even as numbers."""
+    if found.is_factor and found.values.categories.dtype.kind in "biuf":
+        return replace(found, values=np.asarray(found.values))
+    return found

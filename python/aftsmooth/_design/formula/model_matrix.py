@@ -1,0 +1,307 @@
+"""A formula on a table. Its terms are built first, and incomplete rows leave afterwards."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.errors import InputError, listed, unknown
+from ..._core.machine import require_memory
+from ..._core.types import Floats, Indicators, Mask
+from ..input.checked import OUTCOME_ROLES, SAS_NOTE, CheckedInput
+from ..input.column import Column, column_of
+from ..input.matrix import is_all_finite
+from ..input.rows import Given, Rows
+from ..input.table import Table, require_same_order
+from ..options import DataOptions
+from ..whitening import Dependence
+from . import coding, limits
+from .coding import Coded, Product
+from .encoder import FormulaEncoder, title_of, undefined_as_infinite
+from .interpreter import Interpreter, Source
+from .memory import NOT_FOUND, Memory, callers_names
+from .neighbours import depends_on_other_rows, fingerprint
+from .quoting import as_written, dotted_name, parsed, spelt
+from .response import Response
+from .terms import Factor, Term, right_side, special_call, split_specials
+from .variables import as_factor, first_seen, uses_in
+
+_FEW_LEVELS = 20  # are never too many, however few the rows
+_COPIES = 3  # of the design matrix that a fit holds
+
+
+def _require_covariates(terms: Sequence[Term], has_intercept: bool, roles: Sequence[str]) -> None:
+    if not terms:
+        raise InputError("The formula has no covariates.")
+
+
+class FormulaRequest(NamedTuple):
+    response: Response
+    right: str
+    options: DataOptions
+    max_columns: int = limits.MAX_COLUMNS
+    # Refuses a right side that the model cannot take.
+    check_terms: Callable[[Sequence[Term], bool, Sequence[str]], None] = _require_covariates
+
+
+class _Evaluator:
+    """Evaluates expressions on the fitted table, and keeps what new tables will need."""
+
+    def __init__(self, table: Table, trees: Iterable[ast.expr]) -> None:
+        self.table, self.memory, self._caller = table, Memory(), callers_names()
+        self._uses, self._seen = uses_in(trees, table), dict[str, Column]()
+        self.with_state, self._unsure = set[ast.expr](), dict[ast.expr, Column]()
+
+    def _read(self, name: str) -> Column:
+        if name not in self._seen:
+            found = first_seen(self.table[name], name, self._uses, self.table.row_names)
+            self._seen[name], self.memory.variables[name] = found
+        return self._seen[name]
+
+    def _source(self, read: Any) -> Source:
+        return Source(
+            names=self.table,
+            read=read,
+            n_rows=self.table.n_rows,
+            index=self.table.index,
+            choices=self.table.names,
+        )
+
+    def as_it_is(self, tree: ast.expr) -> Column:
+        """For the response and for labels, which keep their types."""
+        if (name := dotted_name(tree)) in self.table:
+            return self.table[name or ""]
+        column = Interpreter(self._source(self.table.__getitem__), Memory(), self._caller).column(
+            tree
+        )
+        return undefined_as_infinite(column, title_of(tree), self.table.row_names)
+
+    def predictor(self, tree: ast.expr, learn_from: Mask | None = None) -> Column:
+        if (name := dotted_name(tree)) in self.table:
+            return self._read(name or "")
+        interpreter = Interpreter(self._source(self._read), self.memory, self._caller, learn_from)
+        column = interpreter.column(tree)
+        if interpreter.has_state:
+            self.with_state.add(tree)
+        if interpreter.has_unknown_calls:
+            self._unsure[tree] = column
+        return undefined_as_infinite(column, title_of(tree), self.table.row_names)
+
+    def require_known(self, factors: Iterable[Factor]) -> None:
+        for factor in factors:
+            is_name = factor.code in (spelt(factor.name), spelt(factor.name, is_quoted=False))
+            is_absent = is_name and factor.name not in self.table
+            if is_absent and Memory().look_up(factor.name, self._caller) is NOT_FOUND:
+                raise unknown("column", factor.name, self.table.names)
+
+    def collective(self) -> tuple[tuple[str, ...], Source]:
+        source = self._source(self._read)
+        found = [
+            t for t, c in self._unsure.items() if depends_on_other_rows(t, c, source, self.memory)
+        ]
+        return tuple(map(ast.unparse, found)), source
+
+
+def _columns_in(trees: Iterable[ast.expr]) -> set[str]:
+    return {dotted_name(node) or "" for tree in trees for node in ast.walk(tree)}
+
+
+def _named_options(
+    options: Mapping[str, Any], table: Table
+) -> tuple[list[tuple[str, ast.expr]], list[Given]]:
+    """The options that name columns, and those that are arrays."""
+    named, arrays = [], []
+    for role, value in options.items():
+        is_list = role == "strata" and isinstance(value, list | tuple) and len(value) > 0
+        is_list = is_list and all(isinstance(name, str) for name in value)
+        is_list = is_list and (len(value) != table.n_rows or all(name in table for name in value))
+        if not is_list and not isinstance(value, str):
+            require_same_order(value, table.index, role)
+            arrays.append(Given(role=role, title=role, column=column_of(value, role)))
+            continue
+        for name in value if is_list else [value]:
+            table[name]  # an unknown name is an error
+            named.append((role, parsed(spelt(name))))
+    return named, arrays
+
+
+def check_formula(request: FormulaRequest, data: Any) -> CheckedInput:
+    table = Table(data)
+    roles = list(request.response.by_role.items())
+    for name in sorted(_columns_in(tree for _, tree in roles) & set(table.names)):
+        table[name]  # the response's columns set the length and the index
+    named, given = _named_options(request.options.by_role, table)
+    roles += named
+
+    def others(mentioned: list[Factor]) -> list[str]:
+        calls = [call for call in map(special_call, mentioned) if call is not None]
+        taken = _columns_in([*(tree for _, tree in roles), *(t for _, own in calls for t in own)])
+        return [name for name in table.names if name not in taken]
+
+    right = right_side(request.right, others)
+    terms, specials = split_specials(right.terms)
+    roles += specials
+    _check_shape(
+        request, terms, right.has_intercept, [*(r for r, _ in roles), *(g.role for g in given)]
+    )
+    codes = {name: code for term in terms for name, code in term.factors}
+    trees = {name: parsed(code) for name, code in codes.items()}
+    offsets = [tree for role, tree in roles if role == "offset"]
+    strata = [tree for role, tree in roles if role == "strata"]
+    computed = [*offsets, *(tree for tree in strata if dotted_name(tree) not in table)]
+
+    evaluator = _Evaluator(table, [*trees.values(), *computed])
+    for role, tree in roles:
+        column = evaluator.predictor(tree) if tree in computed else evaluator.as_it_is(tree)
+        given.append(
+            Given(role=role, title=repr(dotted_name(tree) or as_written(tree)), column=column)
+        )
+    evaluator.require_known(right.mentioned)
+    values = {name: evaluator.predictor(tree) for name, tree in trees.items()}
+    is_missing = {title_of(trees[name]): column.is_missing for name, column in values.items()}
+    rows = Rows(
+        given,
+        n=table.n_rows,
+        is_missing=is_missing,
+        missing=request.options.missing,
+        names=table.row_names,
+        transform=request.options.transform,
+        event_text=request.response.event_text,
+    )
+    if table.had_sas_zeros:
+        rows.notes.append(SAS_NOTE)
+    for name, tree in trees.items():
+        if tree in evaluator.with_state and rows.keep is not None:
+            values[name] = evaluator.predictor(tree, rows.keep)  # knots and scales follow the fit
+
+    n = table.n_rows if rows.keep is None else int(rows.keep.sum())
+    factors = {name: _coded(name, values[name], trees[name], rows, request) for name in values}
+    products = _products(terms, factors, n, request.max_columns)
+    names_by_product, matrix = coding.build(products, factors, rows.keep, n, rows.names)
+    names = _checked_names(names_by_product, matrix, rows)
+
+    collective, source = evaluator.collective()
+    memory = evaluator.memory.needed_for([*trees.values(), *computed])
+    inputs = map(source.read, sorted(memory.variables))
+    has_array_strata = any(own.role == "strata" == own.title for own in given)
+    encoder = FormulaEncoder(
+        codes=codes,
+        levels={name: f.levels for name, f in factors.items() if f.levels is not None},
+        products=tuple(products),
+        n_columns=len(names),
+        offsets=tuple(map(ast.unparse, offsets)),
+        strata_codes=() if has_array_strata else tuple(map(ast.unparse, strata)),
+        memory=memory,
+        collective=collective,
+        fitted_table=fingerprint(inputs, table.n_rows) if collective else None,
+        outcome_codes=_outcome_codes(roles, rows),
+    )
+    by_column = [p for p, own in zip(products, names_by_product, strict=True) for _ in own]
+    return CheckedInput(
+        columns=rows.columns(matrix, names),
+        rows=rows,
+        encoder=encoder,
+        has_array_offset=any(own.role == "offset" == own.title for own in given),
+        is_structural=partial(_is_structural, by_column, factors),
+        explain_no_events=partial(_explain_no_events, factors, rows),
+    )
+
+
+def _outcome_codes(roles: Sequence[tuple[str, ast.expr]], rows: Rows) -> dict[str, str]:
+    codes = {role: ast.unparse(tree) for role, tree in roles if role in OUTCOME_ROLES}
+    if rows.is_r_coded:  # a few new rows might hold only ones
+        codes["event"] = f"({codes['event']}) == 2"
+    return codes
+
+
+def _check_shape(
+    request: FormulaRequest, terms: Sequence[Term], has_intercept: bool, roles: list[str]
+) -> None:
+    request.check_terms(terms, has_intercept, roles)
+    if roles.count("cluster") > 1:
+        raise InputError("The clusters are given twice. Give one column that identifies them.")
+    limits.require_at_most(
+        len(terms), request.max_columns, "The formula has too many terms", "Use fewer, or fit_path."
+    )
+
+
+def _coded(name: str, column: Column, tree: ast.expr, rows: Rows, request: FormulaRequest) -> Coded:
+    title = f"Column {title_of(tree)}"
+    if not coding.is_categorical(column):
+        return Coded(name=name, column=column, levels=None, title=title)
+    values = column.at(rows.keep)
+    levels = tuple(as_factor(values).categories)
+    if len(levels) == 1 and not request.options.drops_collinear:
+        raise InputError(
+            f"{title} is constant, with the one level {listed(levels)}, so it has no coefficient. "
+            "Remove it."
+        )
+    if len(levels) > max(len(values) // 2, _FEW_LEVELS):
+        raise InputError(
+            f"{title} has {len(levels):,} levels in {len(values):,} rows, too many for a factor. "
+            "If it names subjects, pass it as cluster=."
+        )
+    return Coded(name=name, column=column, levels=levels, title=title)
+
+
+def _products(
+    terms: Sequence[Term], factors: Mapping[str, Coded], n: int, limit: int
+) -> list[Product]:
+    spanning = {name for name, own in factors.items() if coding.spans_intercept(own.column)}
+    products, p, remedy = [], 0, "Merge levels, or use fewer interactions."
+    for product in coding.products_of(terms, spanning):
+        products.append(product)
+        p += coding.width_of(product, factors)
+        limits.require_at_most(p, limit, "The formula has too many columns", remedy)
+    require_memory(_COPIES * n * p, f"The formula's {p:,} columns", remedy)
+    return products
+
+
+def _checked_names(by_product: list[list[str]], matrix: Floats, rows: Rows) -> tuple[str, ...]:
+    names = tuple(name for own in by_product for name in own)
+    if len(set(names)) < len(names):
+        twice = next(name for k, name in enumerate(names) if name in names[:k])
+        raise InputError(f"Two columns of the formula are both named {twice!r}. Rename a level.")
+    for name, values in () if is_all_finite(matrix) else zip(names, matrix.T, strict=True):
+        rows.require_finite(values, f"Column {name!r}")
+    return names
+
+
+def _is_structural(
+    by_column: Sequence[Product], factors: Mapping[str, Coded], found: Dependence
+) -> bool:
+    """Such as an interaction's empty cell, a basis that holds a constant, or a stratum's effect."""
+
+    def term_of(column: int) -> set[str]:
+        return {part.factor for part in by_column[column].parts}
+
+    own = term_of(found.column)
+    if not all(term_of(k) <= own for k in found.earlier):
+        return False
+    kinds = [factors[name] for name in own]
+    if len(own) > 1 and any(factor.levels for factor in kinds):
+        return True
+    if np.ptp(found.constants) > 1e-9 * np.abs(found.constants).max() + 1e-12:
+        return any(term_of(k) > own for k in range(len(by_column)))
+    return any(factor.levels is None and factor.width(False) > 1 for factor in kinds) or (
+        len(found.earlier) > 0 and len(own) == 1
+    )
+
+
+def _explain_no_events(factors: Mapping[str, Coded], rows: Rows, event: Indicators) -> None:
+    for factor in factors.values():
+        if factor.levels is None:
+            continue
+        values = as_factor(factor.column.at(rows.keep))
+        is_empty = np.bincount(values.codes, event) == 0
+        if is_empty.any():
+            raise InputError(
+                f"Level {listed(values.categories[is_empty])} of "
+                f"{factor.title.removeprefix('Column ')} has no events, in "
+                f"{rows.names(is_empty[values.codes])}, so its coefficient is infinite. Merge it "
+                "with another level, or remove its rows."
+            )

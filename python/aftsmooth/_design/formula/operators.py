@@ -1,0 +1,80 @@
+"""Python's operators, as a statistician means them on indicators and missing values."""
+
+from __future__ import annotations
+
+import ast
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.types import Mask
+from ..input.column import Column
+from .computed import Computed
+from .quoting import as_written
+
+_HUGE_EXPONENT = 1024  # Python would work on such a power of integers for ever
+
+
+def is_logical(node: ast.AST) -> bool:
+    return isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert)
+
+
+def refuse_if_misleading(node: ast.AST) -> None:
+    operator = getattr(node, "op", None)
+    if isinstance(operator, ast.BitXor):
+        raise InputError(
+            f"In {as_written(node)!r}, ^ would be Python's exclusive or. Write ** for a power, or "
+            "!= for one flag but not the other."
+        )
+    if isinstance(operator, ast.And | ast.Or | ast.Not) or len(getattr(node, "ops", "")) > 1:
+        raise InputError(
+            f"{as_written(node)!r} does not work on columns. Combine comparisons with &, | and ~, "
+            "each in brackets: (age > 40) & (age < 60)."
+        )
+
+
+def for_arithmetic(node: ast.AST, operands: dict[str, Any]) -> dict[str, Any]:
+    """Indicators count as 0 and 1. A product of indicators is an indicator already."""
+    is_indicator = {k: isinstance(v, Column) and v.kind == "b" for k, v in operands.items()}
+    if isinstance(getattr(node, "op", None), ast.Mult) and all(is_indicator.values()):
+        return operands
+    return {
+        key: replace(value, values=value.values.astype(np.int64)) if is_indicator[key] else value
+        for key, value in operands.items()
+    }
+
+
+def safe_power(base: Any, exponent: Any) -> Any:
+    if isinstance(base, int) and isinstance(exponent, int) and abs(exponent) > _HUGE_EXPONENT:
+        base = float(base)
+    return base**exponent
+
+
+def _truth(operand: Any, node: ast.AST, n: int) -> tuple[Mask, Mask]:
+    """Where an indicator is known to be true, and where false."""
+    if isinstance(operand, bool | np.bool_):
+        return np.full(n, operand), np.full(n, not operand)
+    if isinstance(operand, Column):
+        values = np.asarray(operand.values)
+        if values.dtype.kind in "biuf" and values.ndim == 1 and np.isin(values, (0, 1)).all():
+            true, false = (Column(values == k, operand.is_missing).padded(False) for k in (1, 0))
+            return true, false
+    raise InputError(
+        f"{as_written(node)!r} combines something that is neither a flag nor a column of 0 and 1. "
+        "Put each comparison in brackets: (trt == 1) & (age > 20)."
+    )
+
+
+def logical(node: ast.AST, operands: list[Any], n: int) -> Computed:
+    """A missing value does not matter where the other operand decides."""
+    true, false = zip(*(_truth(operand, node, n) for operand in operands), strict=True)
+    if isinstance(node, ast.UnaryOp):
+        is_true, is_false = false[0], true[0]
+    elif isinstance(getattr(node, "op", None), ast.BitAnd):
+        is_true, is_false = true[0] & true[1], false[0] | false[1]
+    else:
+        is_true, is_false = true[0] | true[1], false[0] & false[1]
+    is_known = is_true | is_false
+    return Computed(is_true[is_known], None if is_known.all() else ~is_known)

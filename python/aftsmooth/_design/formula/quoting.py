@@ -1,0 +1,106 @@
+"""Column names that Python cannot read, spelt as identifiers so that `ast` can parse round them."""
+
+from __future__ import annotations
+
+import ast
+import keyword
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from ..._core.errors import InputError
+
+# The letter says whether the name stood in backticks, which coefficient names keep.
+_SPELT = re.compile(r"_name_([qb])([0-9a-f]*)_")
+
+
+def spelt(name: str, *, is_quoted: bool = True) -> str:
+    return f"_name_{'q' if is_quoted else 'b'}{name.encode().hex()}_"
+
+
+def name_of(identifier: str) -> str:
+    match = _SPELT.fullmatch(identifier)
+    return bytes.fromhex(match[2]).decode() if match else identifier
+
+
+def is_spelt(identifier: str) -> bool:
+    return _SPELT.fullmatch(identifier) is not None
+
+
+def as_written(code: str | ast.AST) -> str:
+    text = code if isinstance(code, str) else ast.unparse(code)
+    return _SPELT.sub(lambda m: f"`{name_of(m[0])}`" if m[1] == "q" else name_of(m[0]), text)
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """Quoted texts, words (which may hold dots) and single characters."""
+    start = 0
+    while start < len(text):
+        first, end = text[start], start + 1
+        if first in "'\"`":
+            while end < len(text) and text[end] != first:
+                end += 2 if text[end] == "\\" and first != "`" else 1
+            if end >= len(text):
+                raise InputError(f"A quote {first} is never closed in {text!r}.")
+            end += 1
+        elif first.isalnum() or first in "_.":
+            while end < len(text) and (text[end] == "." or f"_{text[end]}".isidentifier()):
+                end += 1
+        yield text[start:end]
+        start = end
+
+
+def _is_beyond_python(word: str) -> bool:
+    """Such as R's `in.subcohort` and `x.1`, or a letter that Python would replace by its like."""
+    if not word[0].isidentifier():
+        return False
+    parts = word.split(".")
+    is_valid = all(part.isidentifier() and not keyword.iskeyword(part) for part in parts)
+    return (len(parts) > 1 and not is_valid) or not unicodedata.is_normalized("NFKC", word)
+
+
+def as_code(text: str) -> list[str]:
+    """The text's parts on each side of a ~ that stands outside brackets."""
+    sides: list[list[str]] = [[]]
+    depth = 0
+    for piece in _pieces(text):
+        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+        if piece == "~" and depth == 0:
+            sides.append([])
+        elif piece[0] == "`":
+            sides[-1].append(spelt(piece[1:-1]))
+        elif _is_beyond_python(piece):
+            sides[-1].append(spelt(piece, is_quoted=False))
+        else:
+            sides[-1].append(" " if piece.isspace() else piece)
+    return ["".join(side).strip() for side in sides]
+
+
+def parsed(code: str) -> ast.expr:
+    try:
+        return ast.parse(code, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise InputError(
+            f"Cannot read {as_written(code)[:200]!r}. Put a name that has spaces, or that is a "
+            "word of Python's, in backticks: `follow up`, `lambda`."
+        ) from error
+
+
+def dotted_name(node: ast.AST) -> str | None:
+    """The column or variable that a node may stand for, such as `age`, `s.bili` or Q("a b")."""
+    if isinstance(node, ast.Name):
+        return name_of(node.id)
+    if isinstance(node, ast.Attribute) and (head := dotted_name(node.value)) is not None:
+        return f"{head}.{node.attr}"
+    if isinstance(node, ast.Call) and called_name(node) == "Q" and len(node.args) == 1:
+        text = getattr(node.args[0], "value", None)
+        return text if isinstance(text, str) else None
+    return None
+
+
+def called_name(node: ast.AST) -> str | None:
+    """The last word of the function that a node calls."""
+    function = node.func if isinstance(node, ast.Call) else None
+    if isinstance(function, ast.Name):
+        return name_of(function.id)
+    return function.attr if isinstance(function, ast.Attribute) else None

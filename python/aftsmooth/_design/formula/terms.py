@@ -1,0 +1,194 @@
+"""The right side of a formula as a list of terms. formulaic parses it, and this expands it."""
+
+from __future__ import annotations
+
+import ast
+import math
+from collections.abc import Callable, Iterable
+from itertools import chain
+from typing import Any, NamedTuple, TypeAlias
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+
+from ..._core.errors import InputError
+from . import limits
+from .quoting import as_written, dotted_name, is_spelt, name_of, parsed, spelt
+
+_WORK_FOR_A_TERM = 20  # products tried in a power, most of which repeat each other
+_ROLES = ("strata", "cluster", "offset")
+
+_PARSER = DefaultFormulaParser()
+
+
+class Factor(NamedTuple):
+    name: str  # as in coefficient names
+    code: str  # Python, with spelt names; or a number that scales the term
+
+
+class Term(NamedTuple):
+    factors: tuple[Factor, ...]
+    scale: float
+
+
+class RightSide(NamedTuple):
+    terms: list[Term]  # by degree, without the intercept
+    has_intercept: bool
+    mentioned: list[Factor]  # even if they were then removed
+
+
+_Terms: TypeAlias = dict[frozenset[str], tuple[Factor, ...]]
+
+
+def column_factor(name: str) -> Factor:
+    return Factor(name, spelt(name))
+
+
+def _number(factor: Factor) -> float | None:
+    return float(factor.code) if factor.code.replace(".", "", 1).isdecimal() else None
+
+
+def _joined(terms: Iterable[tuple[Factor, ...]]) -> _Terms:
+    joined: _Terms = {}
+    for factors in terms:
+        unique = {factor.name: factor for factor in factors}
+        joined.setdefault(frozenset(unique), tuple(unique.values()))
+    return joined
+
+
+def _interactions(left: _Terms, right: _Terms, allowance: int = 1) -> _Terms:
+    what, remedy = "The formula has too many interactions", "Write only those that you need."
+    limits.require_at_most(
+        len(left) * len(right) // allowance, limits.MAX_INTERACTIONS, what, remedy
+    )
+    terms = _joined(a + b for a in left.values() for b in right.values())
+    limits.require_at_most(len(terms), limits.MAX_INTERACTIONS, what, remedy)
+    longest = max(map(len, terms), default=0)
+    limits.require_at_most(longest, limits.MAX_FACTORS, "A term has too many factors", remedy)
+    return terms
+
+
+def _union(left: _Terms, *others: _Terms) -> _Terms:
+    for key, factors in chain.from_iterable(other.items() for other in others):
+        left.setdefault(key, factors)
+    return left
+
+
+def _nested(outer: _Terms, inner: _Terms) -> _Terms:
+    return _union(outer, _interactions(_joined([tuple(chain(*outer.values()))]), inner))
+
+
+def _power(base: _Terms, exponent: _Terms) -> _Terms:
+    texts = [factor.code for factors in exponent.values() for factor in factors] or ["1"]
+    if len(texts) != 1 or not texts[0].isdecimal() or len(exponent) != 1:
+        raise InputError("A formula's power must be a whole number, as in (a + b + c)**2.")
+    terms = base
+    for _ in range(min(int(texts[0]), len(base) + 1) - 1):
+        terms = _interactions(terms, base, _WORK_FOR_A_TERM)
+    return terms
+
+
+_OPERATORS: dict[tuple[str, int], Callable[..., _Terms]] = {
+    ("+", 1): lambda terms: terms,
+    ("-", 1): lambda _: {},
+    ("+", 2): _union,
+    ("-", 2): lambda left, right: {key: own for key, own in left.items() if key not in right},
+    (":", 2): _interactions,
+    ("*", 2): lambda left, right: _union(left, right, _interactions(left, right)),
+    ("/", 2): _nested,
+    ("in", 2): lambda inner, outer: _nested(outer, inner),
+    ("**", 2): _power,
+    ("^", 2): _power,
+}
+
+
+def _factor_of(token: Any) -> Factor:
+    code, kind = token.token, token.kind.value
+    if kind == "value" and code[0] in "'\"":
+        raise InputError(f"The text {code} is no term. Put a column's name in backticks instead.")
+    if kind == "name":
+        return Factor(name_of(code), code if is_spelt(code) else spelt(code, is_quoted=False))
+    return Factor(as_written(code), code)
+
+
+def _in_postfix_order(code: str) -> list[Any]:
+    """A long sum is a deep tree, so this does not recurse."""
+    try:
+        waiting, nodes = [_PARSER.get_ast(code)], []
+    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+        reason = as_written(str(error).partition("\n")[0].partition(" (<")[0])
+        raise InputError(
+            f"Cannot read the formula {as_written(code)[:200]!r}: {reason.rstrip('.')}. Put a "
+            "chain of calls in I(), and a name that has spaces or is a keyword in backticks."
+        ) from error
+    while waiting:
+        nodes.append(waiting.pop())
+        waiting += getattr(nodes[-1], "args", ())
+    return nodes[::-1]
+
+
+def right_side(code: str, others: Callable[[list[Factor]], list[str]]) -> RightSide:
+    """`others` names the columns that a dot stands for, given the factors that are written out."""
+    nodes, stack = _in_postfix_order(code), list[_Terms]()
+    written = [_factor_of(node) for node in nodes if not hasattr(node, "args")]
+    mentioned = [factor for factor in written if _number(factor) is None]
+    leaves = iter(written)
+    for node in nodes:
+        if not hasattr(node, "args"):
+            factor = next(leaves)
+            stack.append(_joined([() if factor.code == "1" else (factor,)]))
+        elif node.operator.symbol == ".":
+            stack.append(_joined((column_factor(name),) for name in others(mentioned)))
+        elif (key := (node.operator.symbol, len(node.args))) in _OPERATORS:
+            stack[-key[1] :] = [_OPERATORS[key](*stack[-key[1] :])]
+        else:
+            raise InputError(f"The formula {as_written(code)!r} must have one part.")
+    terms = [_scaled(factors) for factors in stack[0].values() if factors]
+    terms.sort(key=lambda term: len(term.factors))
+    return RightSide(terms=terms, has_intercept=frozenset() in stack[0], mentioned=mentioned)
+
+
+def _scaled(factors: tuple[Factor, ...]) -> Term:
+    numbers = [number for number in map(_number, factors) if number is not None]
+    if len(numbers) == len(factors):
+        raise InputError(
+            f"The number {factors[0].name} is no term. For arithmetic, write I(2 * x)."
+        )
+    return Term(tuple(f for f in factors if _number(f) is None), math.prod(numbers))
+
+
+def special_call(factor: Factor) -> tuple[str, list[ast.expr]] | None:
+    """The role and the expressions of a factor such as strata(a, b)."""
+    tree = parsed(factor.code) if "(" in factor.code else None
+    if not isinstance(tree, ast.Call):
+        return None
+    role = dotted_name(tree.func) or ""
+    if role.partition(".")[0] == "frailty":
+        inner = as_written(tree.args[0]) if tree.args else "id"
+        raise InputError(
+            f"There are no frailties. Write cluster({inner}) instead: the coefficients then "
+            "describe the population, and the standard errors allow for the clusters."
+        )
+    if role not in _ROLES:
+        return None
+    if tree.keywords or not tree.args or (role != "strata" and len(tree.args) > 1):
+        wanted = "columns" if role == "strata" else "one column"
+        raise InputError(f"{role} takes {wanted} and nothing else, unlike {factor.name!r}.")
+    return role, tree.args
+
+
+def split_specials(terms: Iterable[Term]) -> tuple[list[Term], list[tuple[str, ast.expr]]]:
+    ordinary, specials = [], []
+    for term in terms:
+        calls = [call for call in map(special_call, term.factors) if call is not None]
+        if not calls:
+            ordinary.append(term)
+        elif len(term.factors) == 1 and term.scale == 1:
+            specials += [(calls[0][0], tree) for tree in calls[0][1]]
+        else:
+            text = ":".join(factor.name for factor in term.factors)
+            raise InputError(
+                f"{calls[0][0]}() must stand alone, not in {text!r}. For an effect that differs "
+                "between strata, write x * C(g) + strata(g)."
+            )
+    return ordinary, specials

@@ -1,0 +1,154 @@
+"""A table's columns as a formula sees them: numbers, indicators, dates or factors."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Container, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import InputError, listed
+from ..input.column import Column, as_text
+from ..input.labels import positions_among
+from ..input.values import RowNames, as_numbers, is_all_text, is_dates, reads_as_number, text_error
+from .functions import MAKES_FACTORS
+from .quoting import called_name, dotted_name
+
+# A column that is already categorical may have this many numerals as levels, such as stages.
+_MAX_NUMERAL_LEVELS = 20
+_EXACT_IN_A_FLOAT = 2**53
+
+
+class Variable(NamedTuple):
+    """What a column was in the fit, and so must be in new data."""
+
+    kind: (
+        str  # "number", "whole", "flag" (true or false), "date", "factor", or "any" number or flag
+    )
+    levels: tuple[Any, ...] = ()
+    is_ordered: bool = False
+
+
+class Uses(NamedTuple):
+    labels: set[str]  # whole numbers in these columns stay whole, and make tidy level names
+    texts: set[str]  # these may be text that looks like numbers
+
+
+def uses_in(trees: Iterable[ast.expr], columns: Container[str]) -> Uses:
+    labels, texts = set[str | None](), set[str | None]()
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        if isinstance(node, ast.Call) and node.args:
+            if called_name(node) in MAKES_FACTORS:
+                labels.add(_leading_column(node.args[0], columns))
+            elif called_name(node) in ("to_numeric", "hashed"):
+                texts.add(dotted_name(node.args[0]))
+        elif isinstance(node, ast.Attribute):
+            is_label = node.attr in ("isin", "astype", "str")
+            (labels if is_label else texts).add(dotted_name(node.value))
+        elif isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            is_word = isinstance(getattr(node.comparators[0], "value", None), str | bytes)
+            labels.add(dotted_name(node.left) if is_word else None)
+    return Uses({name for name in labels if name}, {name for name in labels | texts if name})
+
+
+def _leading_column(node: ast.AST, columns: Container[str]) -> str | None:
+    """The column with which an expression's text begins."""
+    while (name := dotted_name(node)) not in columns:
+        inner = next(ast.iter_child_nodes(node), None)
+        if not isinstance(inner, ast.expr) or not ast.unparse(node).startswith(ast.unparse(inner)):
+            return None
+        node = inner
+    return name
+
+
+def rows_with_values(column: Column, rows: RowNames) -> RowNames:
+    return rows if column.is_missing is None else rows.after_keeping(~column.is_missing)
+
+
+def as_factor(values: Any) -> pd.Categorical:
+    if isinstance(values, pd.Categorical):
+        return values.remove_unused_categories()
+    is_mixed = values.dtype.kind == "O" and any(isinstance(v, str) for v in values)
+    return pd.Categorical(values.astype(str) if is_mixed and not is_all_text(values) else values)
+
+
+def is_text(values: np.ndarray) -> bool:
+    return values.dtype.kind in "OU" and any(isinstance(value, str) for value in values)
+
+
+def _whole_if_it_is(numbers: np.ndarray) -> np.ndarray:
+    is_whole = (numbers == np.round(numbers)).all() and (np.abs(numbers) < 2**63).all()
+    return numbers.astype(np.int64) if is_whole else numbers
+
+
+def _numbers(column: Column, title: str, rows: RowNames, *, is_label: bool) -> np.ndarray:
+    """Floats, which do not overflow in a power, unless they would lose digits."""
+    values = np.asarray(column.values)
+    if column.kind in "iu" and np.abs(values).max(initial=0) > _EXACT_IN_A_FLOAT:
+        return values
+    numbers = as_numbers(values, title, rows_with_values(column, rows))
+    return _whole_if_it_is(numbers) if is_label else numbers
+
+
+def first_seen(column: Column, name: str, uses: Uses, rows: RowNames) -> tuple[Column, Variable]:
+    title, values = f"Column {name!r}", column.values
+    if column.is_factor or is_text(values):
+        factor = as_factor(values)
+        if factor.categories.dtype.kind == "O":
+            factor = factor.rename_categories(as_text)
+        n_numerals = sum(map(reads_as_number, factor.categories))
+        allowed = _MAX_NUMERAL_LEVELS if column.is_factor else 0
+        if name not in uses.texts and n_numerals > max(allowed, len(factor.categories) / 2):
+            quoted = name if name.isidentifier() else f"`{name}`"
+            alternative = f", or write C({quoted}) if it is a factor"
+            texts = np.asarray(factor).astype(str)
+            raise text_error(texts, title, rows_with_values(column, rows), alternative)
+        variable = Variable(
+            kind="factor", levels=tuple(factor.categories), is_ordered=bool(factor.ordered)
+        )
+        return replace(column, values=factor), variable
+    if column.kind == "b":
+        return column, Variable("flag")
+    if is_dates(values):
+        return replace(column, values=pd.to_datetime(values).array), Variable("date")
+    numbers = _numbers(column, title, rows, is_label=name in uses.labels)
+    return replace(column, values=numbers), Variable(
+        "number" if numbers.dtype.kind == "f" else "whole"
+    )
+
+
+def seen_again(column: Column, name: str, variable: Variable, rows: RowNames) -> Column:
+    """A column of new data, in the type that it had in the fit."""
+    title, kind, known = f"Column {name!r}", variable.kind, rows_with_values(column, rows)
+    if kind == "factor":
+        codes = level_codes(column.values, variable.levels, title, known)
+        factor = pd.Categorical.from_codes(codes, list(variable.levels), variable.is_ordered)
+        return replace(column, values=factor)
+    values = np.asarray(column.values)
+    if kind == "date":
+        if len(values) and not is_dates(values):
+            raise InputError(f"{title} held dates in the fit, and does not in the new data.")
+        return replace(column, values=pd.to_datetime(values).array)
+    if kind in ("flag", "any") and values.dtype.kind == "b":
+        return replace(column, values=values)
+    numbers = _numbers(replace(column, values=values), title, rows, is_label=kind == "whole")
+    if kind != "flag":
+        return replace(column, values=numbers)
+    if (bad := (numbers != 0) & (numbers != 1)).any():
+        raise InputError(f"{title} was true or false in the fit, and is neither in {known(bad)}.")
+    return replace(column, values=numbers == 1)
+
+
+def level_codes(values: Any, levels: tuple[Any, ...], title: str, rows: RowNames) -> np.ndarray:
+    own_codes, own_levels = pd.factorize(values)
+    positions = positions_among(own_levels, levels)
+    codes = positions[own_codes]
+    if (codes < 0).any():
+        raise InputError(
+            f"{title} has the unseen level {listed(own_levels[positions < 0])} in "
+            f"{rows(codes < 0)}. The fit knows {listed(levels, 20)}."
+        )
+    return codes

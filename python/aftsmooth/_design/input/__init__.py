@@ -1,0 +1,1 @@
+"""The door: users' tables and arrays become checked columns."""

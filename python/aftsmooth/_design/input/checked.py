@@ -1,0 +1,108 @@
+"""What comes through the door, less the columns that others determine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..._core.errors import InputError, listed
+from ..._core.types import Floats, Indicators, Indices, Mask
+from ..design import Columns, Design
+from ..whitening import AliasedError, Dependence
+from .column import Column
+from .rows import Rows
+
+OUTCOME_ROLES = "time", "event", "start", "subject", "cluster", "weights", "counts"
+SAS_NOTE = "The value 5.4e-79, which is how pandas reads a SAS file's zeros, is taken as 0."
+_SLACK = 1e-5  # of the terms of a combination; a column is redundant to about 1e-6 of its spread
+
+
+class Encoded(NamedTuple):
+    matrix: Floats  # NaN in a row that is incomplete
+    offset: Floats | None = None
+
+
+class Encoder(Protocol):
+    """Turns new data into the columns that a model was fitted on."""
+
+    def encode(self, new: Any) -> Encoded: ...
+
+    def strata(self, new: Any) -> Sequence[Column] | None:
+        """The new rows' labels, if the fit took its own from columns that `new` has."""
+
+    def outcomes(self, new: Any, roles: Iterable[str]) -> dict[str, Column]:
+        """Those of the roles that the fit took from its table, as `new` has them."""
+
+
+class CheckedInput(NamedTuple):
+    columns: Columns
+    rows: Rows
+    encoder: Encoder
+    has_array_offset: bool  # which new data cannot supply
+    # Whether the formula, and not its user, made a column redundant.
+    is_structural: Callable[[Dependence], bool] = lambda _: False
+    # Raises an error that names a level without events, if there is one.
+    explain_no_events: Callable[[Indicators], None] = lambda _: None
+
+
+class Aliases(NamedTuple):
+    """In the fitted rows, ties @ (x, 1) = 0. For other rows the fit says nothing."""
+
+    used: Indices  # among the encoder's columns
+    names: tuple[str, ...]  # of the others
+    ties: Floats
+
+    def broken_in(self, matrix: Floats) -> Mask:
+        rows = np.column_stack([matrix, np.ones(len(matrix))])
+        size = np.maximum(np.abs(rows) @ np.abs(self.ties.T), _SLACK)
+        return np.asarray((np.abs(rows @ self.ties.T) > _SLACK * size).any(axis=1))
+
+
+def without_aliases(
+    checked: CheckedInput, standardise: Callable[[Columns], Design], *, drop_any: bool
+) -> tuple[Design, Aliases | None]:
+    """Columns that the formula aliases always go; those that the user did, with `drop_any`."""
+    columns, rows = checked.columns, checked.rows
+    rows.require_enough(columns, of_rows_only=True)
+    try:
+        design = standardise(columns)
+    except AliasedError as error:
+        found = error.dependences
+    else:
+        rows.require_enough(columns)
+        return design, None
+    for dependence in found:
+        if not (drop_any or checked.is_structural(dependence)):
+            has_strata = len(dependence.constants) > 1
+            raise InputError(dependence.explained(columns.names, has_strata))
+    aliases = _aliases(found, columns.names)
+    if len(aliases.used) == 0:
+        raise InputError(f"No column is left: {listed(columns.names)} do not vary.")
+    names = tuple(columns.names[k] for k in aliases.used)
+    columns = replace(columns, table=columns.table[:, aliases.used], names=names)
+    rows.require_enough(columns)
+    rows.notes.append(
+        f"Left out, as other columns or the strata determine them: {listed(aliases.names, 50)}."
+    )
+    try:
+        return standardise(columns), aliases
+    except AliasedError as error:
+        raise InputError(str(error)) from None
+
+
+def _aliases(found: list[Dependence], names: tuple[str, ...]) -> Aliases:
+    dropped = [dependence.column for dependence in found]
+    ties = [
+        np.r_[own.combination, -own.constants[0]]
+        for own in found
+        if np.ptp(own.constants) <= _SLACK * max(np.abs(own.constants).max(), _SLACK)
+    ]
+    used = np.setdiff1d(np.arange(len(names)), dropped)
+    return Aliases(
+        used=used,
+        names=tuple(names[k] for k in dropped),
+        ties=np.reshape(ties, (-1, len(names) + 1)),
+    )

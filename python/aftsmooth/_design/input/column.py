@@ -1,0 +1,166 @@
+"""One column from any library, as the values that it has and the rows where it has none."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.types import Indices, Mask
+from .values import as_column, is_all_text, missing_in
+
+# SAS transport files hold IBM floats, and pandas reads their zero as the least of them.
+_SAS_ZERO = 16.0**-65
+_PLAIN = (np.ndarray, list, tuple, range)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Missing rows are marked apart, so that no type changes to make room for them."""
+
+    values: Any  # an array or a pandas Categorical, with nothing for the missing values
+    is_missing: Mask | None = None
+    had_sas_zeros: bool = False
+
+    def __len__(self) -> int:
+        return len(self.values if self.is_missing is None else self.is_missing)
+
+    @property
+    def is_factor(self) -> bool:
+        return hasattr(self.values, "categories")
+
+    @property
+    def kind(self) -> str:
+        """NumPy's letter for the type."""
+        return str(self.values.dtype.kind)
+
+    def at(self, keep: Mask | None) -> Any:
+        """The values in the rows to keep, which must have no missing values."""
+        if keep is None:
+            return self.values
+        return self.values[keep if self.is_missing is None else keep[~self.is_missing]]
+
+    def take(self, rows: Indices) -> Column:
+        if self.is_missing is None:
+            return replace(self, values=self.values[rows])
+        is_missing, position = self.is_missing[rows], np.cumsum(~self.is_missing) - 1
+        values = self.values[position[rows[~is_missing]]]
+        return replace(self, values=values, is_missing=is_missing if is_missing.any() else None)
+
+    def padded(self, filler: Any) -> np.ndarray:
+        """A value for every row."""
+        values = np.asarray(self.values)
+        if self.is_missing is None:
+            return values
+        full = np.full(
+            (len(self), *values.shape[1:]), filler, np.result_type(values, np.array(filler))
+        )
+        full[~self.is_missing] = values
+        return full
+
+    def within(self, is_left_out: Mask | None) -> Column:
+        """This column, whose rows are those that `is_left_out` leaves, among all the rows."""
+        if is_left_out is None or not is_left_out.any():
+            return self
+        is_missing = is_left_out.copy()
+        if self.is_missing is not None:
+            is_missing[~is_left_out] = self.is_missing
+        return replace(self, is_missing=is_missing)
+
+
+def any_of(masks: list[Mask | None]) -> Mask | None:
+    present = [mask for mask in masks if mask is not None]
+    return np.logical_or.reduce(present) if present else None
+
+
+def column_of(values: Any, title: str) -> Column:
+    if isinstance(values, Column):
+        return values
+    if hasattr(values, "codes") and hasattr(values, "categories"):
+        return Column(values[values.codes >= 0]).within(np.asarray(values.codes < 0))
+    if isinstance(values, _PLAIN) or isinstance(getattr(values, "dtype", None), np.dtype):
+        return _of_array(as_column(values, title))
+    import narwhals
+
+    if type(values).__module__.startswith("pyarrow") and not hasattr(values, "chunks"):
+        values = narwhals.dependencies.get_pyarrow().chunked_array([values])
+    elif hasattr(values, "isna") and not hasattr(values, "index"):  # a bare pandas array
+        values = narwhals.dependencies.get_pandas().Series(values)
+    series = narwhals.from_native(values, allow_series=True, pass_through=True)
+    if isinstance(series, narwhals.DataFrame) and len(series.columns) == 1:
+        series = series.get_column(series.columns[0])
+    if not isinstance(series, narwhals.Series):
+        return _of_array(as_column(values, title))
+    return _of_series(series, title)
+
+
+def _of_series(series: Any, title: str) -> Column:
+    import narwhals as nw
+
+    dtype, is_polars = series.dtype, series.implementation.is_polars()
+    if dtype in (nw.Categorical, nw.Enum) and not is_polars:
+        native = series.to_native()
+        if not hasattr(getattr(native, "dtype", None), "categories"):
+            native = series.to_arrow().to_pandas()
+        return column_of(native.array, title)
+    is_missing = series.is_null().to_numpy().astype(bool)
+    known = series.filter(~series.is_null()) if is_missing.any() else series
+    if dtype == nw.Enum:
+        import pandas as pd
+
+        levels = list(series.to_native().dtype.categories)
+        return Column(pd.Categorical(known.to_numpy(), levels, ordered=True)).within(is_missing)
+    is_plain = dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Duration)
+    is_plain |= dtype.is_integer() and dtype != nw.Int128
+    is_plain |= dtype == nw.Datetime and dtype.time_zone is None
+    array = known.to_numpy() if is_plain else np.fromiter(known.to_list(), object, len(known))
+    return _of_array(array).within(is_missing)
+
+
+def _of_array(array: np.ndarray) -> Column:
+    if array.dtype == np.float64 and len(array) and array.min() > _SAS_ZERO:  # so no NaN either
+        return Column(array)
+    is_missing = missing_in(array) if array.dtype.kind in "fmMO" else None
+    if is_missing is not None and not is_missing.any():
+        is_missing = None
+    values = array if is_missing is None else array[~is_missing]
+    if values.dtype.kind in "OS":
+        values = _narrowed(values.astype(object, copy=False))
+    if values.dtype.kind == "f" and values.itemsize == 8 and (values == _SAS_ZERO).any():
+        return Column(np.where(values == _SAS_ZERO, 0.0, values), is_missing, had_sas_zeros=True)
+    return Column(values, is_missing)
+
+
+def as_text(value: Any) -> Any:
+    if not isinstance(value, bytes):
+        return value
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")
+
+
+def _narrowed(objects: np.ndarray) -> np.ndarray:
+    """Objects of one plain type as an array of that type."""
+    if is_all_text(objects):
+        return objects
+    types = set(map(type, objects.tolist()))
+
+    def are_all(*kinds: type) -> bool:
+        return all(issubclass(own, kinds) for own in types)
+
+    if not types:
+        return objects.astype(float)
+    if are_all(bool, np.bool_):
+        return objects.astype(bool)
+    if are_all(datetime.timedelta, np.timedelta64):
+        return objects.astype("timedelta64[us]")
+    if are_all(int, np.integer):
+        return objects.astype(np.int64) if max(map(abs, objects)) < 2**63 else objects
+    if are_all(int, float, np.integer, np.floating, np.bool_):
+        return objects.astype(float)
+    if any(issubclass(own, bytes) for own in types):
+        return np.fromiter(map(as_text, objects), object, len(objects))
+    return objects

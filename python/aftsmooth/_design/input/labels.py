@@ -1,0 +1,92 @@
+"""Labels of clusters, strata and levels, and the terms that coefficients belong to."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import InputError, unknown
+from ..._core.types import Indices, Labels
+from ..design import Groups
+from .column import as_text
+
+
+def as_groups(array: np.ndarray, name: str) -> Groups:
+    """Codes 0, 1, 2, ... for labels of any kind, with no missing values."""
+    if array.dtype.kind in "iu" and int(array.max()) - int(array.min()) < 8 * len(array):
+        low = array.min()
+        codes = np.subtract(array, low, dtype=np.intp, casting="unsafe")
+        is_used = np.bincount(codes) > 0
+        labels = np.flatnonzero(is_used).astype(array.dtype) + low
+        return Groups(codes if is_used.all() else (np.cumsum(is_used) - 1)[codes], labels)
+    if array.dtype.kind == "f" and np.abs(array[np.isfinite(array)]).max(initial=0) >= 2 ** (
+        np.finfo(array.dtype).nmant + 1
+    ):
+        raise InputError(
+            f"{name} holds floats too large to keep all their digits, so different labels may "
+            "have merged. Read the column as text or as nullable integers."
+        )
+    if array.dtype.kind != "O":
+        labels, codes = np.unique(array, return_inverse=True)
+        return Groups(codes, labels)
+    seen: dict[Any, int] = {}
+    try:
+        codes = np.array([seen.setdefault(label, len(seen)) for label in array.tolist()], np.intp)
+    except TypeError as error:
+        raise InputError(f"{name} must hold labels such as numbers or words.") from error
+    return Groups(codes, np.fromiter(seen, object, len(seen)))
+
+
+def crossed(parts: Sequence[Groups]) -> Groups:
+    """The combinations that occur, labelled by tuples."""
+    if len(parts) == 1:
+        return parts[0]
+    codes = parts[0].codes
+    for part in parts[1:]:
+        combined = codes * len(part.labels) + part.codes
+        _, firsts, codes = np.unique(combined, return_index=True, return_inverse=True)
+    labels = zip(*(label_list(part.labels[part.codes[firsts]]) for part in parts), strict=True)
+    return Groups(codes, np.fromiter(labels, object, len(firsts)))
+
+
+def label_list(labels: Labels) -> list[Any]:
+    """As Python objects. NumPy would turn nanoseconds into integers."""
+    if labels.dtype.kind in "mM" and np.datetime_data(labels.dtype)[0] == "ns":
+        labels = labels.astype(f"{labels.dtype.kind}8[us]")
+    return list(labels.tolist())
+
+
+def _key(label: Any) -> Any:
+    """One form for the labels that different libraries write differently."""
+    if isinstance(label, tuple | list):
+        return tuple(map(_key, label))
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        label = label_list(np.array([label]))[0]
+    if type(label) is datetime.date:
+        return datetime.datetime.combine(label, datetime.time())
+    return as_text(label)
+
+
+def positions_among(labels: Iterable[Any], known: Iterable[Any]) -> Indices:
+    """-1 for a label that is not known."""
+    position = {_key(label): k for k, label in enumerate(known)}
+    return np.array([position.get(_key(label), -1) for label in labels], np.intp)
+
+
+def term_of(name: str) -> str:
+    """`stage[T.2]:age` belongs to the term `stage:age`."""
+    return re.sub(r"\[.*?\](?=:|$)", "", name)
+
+
+def positions_of(name: str, names: Sequence[str]) -> list[int]:
+    """The coefficient with this name, or else all those of the term with this name."""
+    if name in names:
+        return [names.index(name)]
+    found = [k for k, other in enumerate(names) if term_of(other) == name]
+    if not found:
+        raise unknown("coefficient", name, names)
+    return found

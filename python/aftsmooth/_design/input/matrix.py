@@ -1,0 +1,157 @@
+"""Covariates given as a matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import InputError, listed, unknown
+from ..._core.types import Floats
+from ..response import Transform
+from .checked import SAS_NOTE, CheckedInput, Encoded
+from .column import Column, column_of
+from .rows import EventText, Given, Rows, escaped
+from .table import Table, index_of, is_table, require_same_order
+from .values import UNSUPPORTED_CENSORING, RowNames, as_array, as_numbers
+
+
+def is_all_finite(table: Floats) -> bool:
+    """A quick test with no temporary array. An overflow of the sum gives a false alarm."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(table.sum()))
+
+
+def _stacked(columns: Sequence[Column], names: Sequence[str]) -> Floats:
+    matrix = np.empty((len(columns), len(columns[0])))
+    for row, column, name in zip(matrix, columns, names, strict=True):
+        rows = RowNames(None if column.is_missing is None else np.flatnonzero(~column.is_missing))
+        numbers = as_numbers(np.asarray(column.values), f"Column {name!r}", rows)
+        row[:] = Column(numbers, column.is_missing).padded(np.nan)
+    return matrix.T
+
+
+def _as_matrix(array: np.ndarray, names: Sequence[str]) -> Floats:
+    if array.dtype.kind in "biuf":
+        return as_numbers(array, "X")
+    return _stacked([column_of(values, "X") for values in array.T], names)
+
+
+def _is_one_block(frame: Any) -> bool:
+    """Whether it is a pandas table of plain numbers, which NumPy can take whole."""
+    if index_of(frame) is None:
+        return False
+    kinds = {dtype.kind if isinstance(dtype, np.dtype) else "O" for dtype in set(frame.dtypes)}
+    return kinds <= set("iuf")
+
+
+@dataclass(frozen=True)
+class MatrixEncoder:
+    names: tuple[str, ...]
+    labels: tuple[str, ...] | None  # of the fitted table's columns, which new tables must have
+
+    def encode(self, new: Any) -> Encoded:
+        p = len(self.names)
+        is_row = index_of(new) is not None and np.ndim(new) == 1
+        if is_row and p == 1:  # or else a column
+            is_row = any(name in new.index for name in self.labels or self.names)
+        if is_row or is_table(new):
+            table = Table(new)
+            order = self._order_in(table)
+            columns = list(table) if order is None else [table[name] for name in order]
+            self._require_shape((table.n_rows, len(columns)))
+            return Encoded(_stacked(columns, self.names))
+        array = as_array(new, "new")
+        if array.ndim < 2:
+            array = array.reshape((-1, 1) if p == 1 else (1, -1))
+        self._require_shape(array.shape)
+        return Encoded(_as_matrix(array, self.names))
+
+    def _order_in(self, table: Table) -> Sequence[str] | None:
+        """The names to read, or None where only positions can be meant."""
+        for names in (self.labels, self.names):
+            if names and len(set(names)) == len(names) and all(name in table for name in names):
+                return names
+        if self.labels == self.names and any(isinstance(label, str) for label in table.labels):
+            absent = next(name for name in self.names if name not in table)
+            raise unknown("column in the new data:", absent, table.names)
+        return None
+
+    def _require_shape(self, shape: tuple[int, ...]) -> None:
+        if shape[1:] != (len(self.names),):
+            raise InputError(
+                f"The new data have shape {shape}, not {len(self.names)} columns: "
+                f"{listed(self.names)}."
+            )
+
+    def strata(self, new: Any) -> None:
+        return None
+
+    def outcomes(self, new: Any, roles: Iterable[str]) -> dict[str, Column]:
+        return {}
+
+
+def _covariates(given: Any, names: Sequence[str] | None) -> tuple[Floats, MatrixEncoder, Any]:
+    """The matrix, its encoder, and the index of its rows if it has one."""
+    table = Table(given) if is_table(given) else None
+    array = None
+    if table is None or _is_one_block(given):
+        array = as_array(given, "X")
+        array = array[:, None] if array.ndim == 1 else array
+    shape = (table.n_rows, len(table.names)) if table and array is None else np.asarray(array).shape
+    if len(shape) != 2 or shape[1] == 0:
+        raise InputError(f"X must be rows by one or more columns, not of shape {shape}.")
+    # An Arrow table's `columns` are not labels, and its coefficients are x0, x1, ...
+    if names is None and table and all(isinstance(c, str) for c in getattr(given, "columns", "")):
+        names = table.names
+    names = tuple(f"x{k}" for k in range(shape[1])) if names is None else tuple(map(str, names))
+    if len(set(names)) != len(names) or len(names) != shape[1]:
+        raise InputError(f"X needs {shape[1]} distinct names, not {listed(names)}.")
+    matrix = _stacked(list(table or ()), names) if array is None else _as_matrix(array, names)
+    encoder = MatrixEncoder(names, None if table is None else tuple(table.names))
+    return matrix, encoder, index_of(given) if table is None else table.index
+
+
+def check_arrays(
+    covariates: Any,
+    by_role: Mapping[str, Any],
+    names: Sequence[str] | None,
+    missing: str,
+    transform: Transform,
+) -> CheckedInput:
+    matrix, encoder, index = _covariates(covariates, names)
+    if as_array(by_role["time"], "time").shape[1:] in ((2,), (3,)):
+        raise InputError(UNSUPPORTED_CENSORING)
+    given = []
+    for role, values in by_role.items():
+        if isinstance(values, str):
+            raise InputError(f"{role}={values!r} is a name, and there is no table to look in.")
+        require_same_order(values, index, role)
+        index = index_of(values) if index is None else index
+        given.append(Given(role=role, title=role, column=column_of(values, role)))
+    is_missing, named = {}, zip(encoder.names, matrix.T, strict=True)
+    if not is_all_finite(matrix):
+        is_missing = {repr(name): np.isnan(values) for name, values in named}
+    indicator = getattr(by_role["event"], "name", None)
+    indicator = indicator if isinstance(indicator, str) and indicator else None
+    event_text = EventText(f"event=({escaped(indicator or 'status')} == {{}})", indicator)
+    rows = Rows(
+        given,
+        n=len(matrix),
+        is_missing=is_missing,
+        missing=missing,
+        names=RowNames(),
+        transform=transform,
+        event_text=event_text,
+    )
+    if any(own.column.had_sas_zeros for own in given):
+        rows.notes.append(SAS_NOTE)
+    matrix = matrix if rows.keep is None else matrix[rows.keep]
+    for name, values in zip(encoder.names, matrix.T, strict=True) if is_missing else ():
+        rows.require_finite(values, f"Column {name!r}")
+    columns = rows.columns(matrix, encoder.names)
+    return CheckedInput(
+        columns=columns, rows=rows, encoder=encoder, has_array_offset="offset" in by_role
+    )

@@ -1,0 +1,132 @@
+"""The rows to predict for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.errors import DataWarning, InputError, listed, warn
+from ..._core.types import Floats, Indices, Labels
+from .checked import Aliases, Encoder
+from .column import Column, any_of, column_of
+from .labels import as_groups, crossed, label_list, positions_among
+from .matrix import is_all_finite
+from .values import RowNames, as_numbers
+
+_FAR = 0.5  # of a column's fitted range, beyond either end
+
+
+class NewRows(NamedTuple):
+    matrix: Floats
+    offset: Floats | float
+
+    def linear(self, coef: Floats) -> Floats:
+        return self.matrix @ coef + self.offset
+
+
+@dataclass(frozen=True)
+class Reader:
+    encoder: Encoder
+    names: tuple[str, ...]  # of the columns that the fit used
+    aliases: Aliases | None = None
+    has_array_offset: bool = False
+
+    def rows(self, new: Any, offset: Any = None) -> NewRows:
+        """An incomplete row is NaN."""
+        matrix, own_offset = self.encoder.encode(new)
+        if self.aliases is not None:
+            if (broken := self.aliases.broken_in(matrix)).any():
+                warn(
+                    f"The fitted data have no combination of values like that in "
+                    f"{RowNames()(broken)}, so the prediction there depends on which columns were "
+                    f"left out ({listed(self.aliases.names)}).",
+                    DataWarning,
+                )
+            matrix = matrix[:, self.aliases.used]
+        if not is_all_finite(matrix):
+            for name, values in zip(self.names, matrix.T, strict=True):
+                _refuse_infinite(values, f"Column {name!r}")
+        total = self._offset(offset, len(matrix)) + (0.0 if own_offset is None else own_offset)
+        _refuse_infinite(np.atleast_1d(total), "The offset")
+        return NewRows(matrix, total)
+
+    def _offset(self, offset: Any, n: int) -> Floats | float:
+        if offset is None and self.has_array_offset:
+            raise InputError("This fit's offset was an array, so prediction needs offset= too.")
+        if offset is None:
+            return 0.0
+        if not self.has_array_offset:
+            raise InputError("offset= is only for a fit whose own offset was an array.")
+        column = _one_or_each(offset, "offset", n)
+        return Column(as_numbers(np.asarray(column.values), "offset"), column.is_missing).padded(
+            np.nan
+        )
+
+    def stratum_codes(self, new: Any, strata: Any, labels: Labels | None, n: int) -> Indices:
+        """-1 where a row's stratum is missing."""
+        if labels is None:
+            if strata is not None:
+                raise InputError("This fit has no strata, so strata= does not apply.")
+            return np.zeros(n, np.intp)
+        if strata is None:
+            parts = self.encoder.strata(new)
+        elif isinstance(labels[0], tuple) and isinstance(strata, tuple | list):
+            tuples = strata if isinstance(strata[0], tuple | list) else [strata]
+            parts = [_one_or_each(list(part), "strata", n) for part in zip(*tuples, strict=False)]
+        else:
+            parts = [_one_or_each(strata, "strata", n)]
+        if parts is None:
+            raise InputError("This fit has strata, so prediction needs their columns, or strata=.")
+        is_missing = any_of([part.is_missing for part in parts])
+        keep = None if is_missing is None else ~is_missing
+        if n == 0 or (is_missing is not None and is_missing.all()):
+            return np.full(n, -1, np.intp)
+        groups = crossed([as_groups(np.asarray(part.at(keep)), "strata") for part in parts])
+        given, known = label_list(groups.labels), label_list(labels)
+        positions = positions_among(given, known)
+        if (positions < 0).any():
+            unseen = [label for label, k in zip(given, positions, strict=True) if k < 0]
+            raise InputError(f"Unseen stratum {listed(unseen)}. The fit knows {listed(known, 20)}.")
+        return np.broadcast_to(Column(positions[groups.codes], is_missing).padded(-1), n)
+
+
+def _one_or_each(values: Any, name: str, n: int) -> Column:
+    is_one = isinstance(values, str | bytes) or not hasattr(values, "__len__")
+    values = values.ravel() if isinstance(values, np.ndarray) else values
+    column = column_of([values] if is_one else values, name)
+    if len(column) not in (1, n):
+        raise InputError(f"{name} has {len(column):,} values for {n:,} rows.")
+    return column
+
+
+def _refuse_infinite(values: Floats, title: str) -> None:
+    if np.isinf(values).any():
+        rows = RowNames()(np.isinf(values))
+        raise InputError(f"{title} of the new data is infinite or undefined in {rows}.")
+
+
+def warn_of_missing(linear: Floats) -> None:
+    if np.isnan(linear).any():
+        rows = RowNames()(np.isnan(linear))
+        warn(
+            f"The new data have missing values in {rows}, so the prediction there is NaN.",
+            DataWarning,
+        )
+
+
+def warn_if_far_outside(matrix: Floats, limits: Floats, names: Sequence[str]) -> None:
+    low, high = limits
+    is_far = (matrix < low - _FAR * (high - low)) | (matrix > high + _FAR * (high - low))
+    if is_far.any():
+        k = int(is_far.any(axis=0).argmax())
+        shown = limits[:, k].round(12 - int(np.log10(np.abs(limits[:, k]).max()))) + 0.0
+        rows, value = RowNames()(is_far.any(axis=1)), matrix[is_far[:, k], k][0]
+        warn(
+            f"The new data lie far outside the fitted covariates in {rows}: {names[k]!r} is "
+            f"{value:.4g}, and ran from {shown[0]:.4g} to {shown[1]:.4g}. Such a prediction rests "
+            "on the model's form alone.",
+            DataWarning,
+        )

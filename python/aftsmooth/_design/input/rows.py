@@ -1,0 +1,295 @@
+"""The checks on whole rows that every fit makes, whichever way its data came in."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.errors import DataWarning, InputError, check_choice, listed, warn
+from ..._core.types import Floats, Indicators, Mask
+from ..design import Columns, Groups
+from ..response import Transform
+from ..start_stop import by_subject_and_time
+from .column import Column, any_of
+from .labels import as_groups, crossed, label_list
+from .values import RowNames, as_events, as_numbers, is_duration
+
+# "cens" is not among these, since it as often flags the event.
+_CENSORING_WORDS = {"cnsr", "censor", "censored", "censoring"}
+_PENALISE = " fit_path and fit_path_arrays penalise them, and take any number."
+_NEGATIONS = {"not", "no", "non", "un"}
+# Shares of the later starts that are other rows' stops: of the row above, or of any row where
+# times are not tied; and of any row where they are.
+_CHAINED, _NEARLY_ALL = 0.25, 0.98
+_UNTIED = 0.9  # the share of stops that are distinct
+
+
+class Given(NamedTuple):
+    """A value for each row, in one of the roles beside the covariates."""
+
+    role: str  # time, event, start, subject, cluster, strata, weights, counts, offset or cv
+    title: str  # what messages call it
+    column: Column
+
+
+class EventText(NamedTuple):
+    comparison: str  # how to write that the code {} is the event
+    indicator: str | None = None  # the column that is taken to be true at the events
+
+
+def escaped(text: str) -> str:
+    """For use in `EventText.comparison`."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def names_censoring(name: str | None) -> bool:
+    words = {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name or "")}
+    return bool(words & _CENSORING_WORDS) and not words & _NEGATIONS
+
+
+class Rows:
+    """The rows that are complete and have weight. `is_missing` is by covariate."""
+
+    def __init__(
+        self,
+        given: Sequence[Given],
+        n: int,
+        is_missing: Mapping[str, Mask | None],
+        missing: str,
+        names: RowNames,
+        transform: Transform,
+        event_text: EventText,
+    ) -> None:
+        check_choice("value of missing", missing, ("drop", "raise"))
+        for _, title, column in given:
+            if len(column) != n:
+                raise InputError(
+                    f"Lengths differ: {title} has {len(column):,} values and the covariates have "
+                    f"{n:,} rows."
+                )
+        if n == 0:
+            raise InputError("The data have no rows.")
+        self._given, self.notes, self.n_instants = given, list[str](), 0
+        self.is_r_coded = False
+        incomplete = _incomplete(
+            {**is_missing, **{g.title: g.column.is_missing for g in given}}, missing, names
+        )
+        self.n_dropped = 0 if incomplete is None else int(incomplete.sum())
+        self.keep: Mask | None = None if incomplete is None else ~incomplete
+        self.names = names if self.keep is None else names.after_keeping(self.keep)
+        for role in ("counts", "weights"):
+            for own in self._in_role(role):
+                self._drop_weightless(own)
+        if self._in_role("start"):
+            self._drop_instants()
+        elif self._in_role("subject"):
+            raise InputError(
+                "subject= is for start-stop rows, as in Surv(start, stop, event) or with entry=. "
+                "For dependent rows that each start at zero, pass cluster=."
+            )
+        self.time, self.event = self._times(transform), self._events(event_text)
+        if transform.log_unit is not None and self.time.min() == 0:
+            is_idle = (self.time == 0) & (self.event == 0)
+            self._drop(is_idle, "Rows censored at time zero take no part")
+            self.time, self.event = self.time[~is_idle], self.event[~is_idle]
+
+    def _in_role(self, role: str) -> list[Given]:
+        return [given for given in self._given if given.role == role]
+
+    def _values(self, given: Given) -> np.ndarray:
+        return np.asarray(given.column.at(self.keep))
+
+    def _numbers(self, role: str) -> Floats | None:
+        """The sum of the role's columns."""
+        total = None
+        for given in self._in_role(role):
+            values = as_numbers(self._values(given), given.title, self.names)
+            self.require_finite(values, given.title)
+            total = values if total is None else total + values
+        return total
+
+    def groups(self, role: str) -> Groups | None:
+        parts = [as_groups(self._values(given), given.title) for given in self._in_role(role)]
+        return crossed(parts) if parts else None
+
+    def _drop_weightless(self, given: Given) -> None:
+        role, title, _ = given
+        values = as_numbers(self._values(given), title, self.names)
+        bad = (values < 0) | np.isinf(values)
+        if bad.any():
+            raise InputError(f"{title} is negative or infinite in {self.names(bad)}. Correct it.")
+        if role == "counts" and (bad := values != np.round(values)).any():
+            raise InputError(
+                f"{title} is not a whole number in {self.names(bad)}. Counts stand for identical "
+                "rows; pass sampling weights as weights=."
+            )
+        if not values.any():
+            raise InputError(f"{title} is zero in every row.")
+        self._drop(values == 0, f"Rows with {role} of zero take no part")
+
+    def _drop(self, is_idle: Mask, reason: str) -> None:
+        if not is_idle.any():
+            return
+        self.notes.append(f"{reason}: {int(is_idle.sum()):,}.")
+        keep = np.ones(len(is_idle), bool) if self.keep is None else self.keep
+        keep[keep.copy()] = ~is_idle
+        self.keep, self.names = keep, self.names.after_keeping(~is_idle)
+
+    def _drop_instants(self) -> None:
+        start, stop = self._numbers("start"), self._numbers("time")
+        assert start is not None
+        assert stop is not None
+        check_ends(start, stop, self.groups("subject"), self.names)
+        if (is_instant := start == stop).all():
+            raise InputError("Every row stops when it starts.")
+        if is_instant.any():
+            count, where = int(is_instant.sum()), self.names(is_instant)
+            warn(
+                f"Dropped {count:,} of the rows, which stop when they start: {where}.", DataWarning
+            )
+            self._drop(is_instant, "Rows that stop when they start take no part")
+            self.n_instants = count
+
+    def require_finite(self, values: Floats, title: str) -> None:
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"{title} is not finite in {self.names(~np.isfinite(values))}. Correct or remove "
+                "those rows."
+            )
+
+    def _times(self, transform: Transform) -> Floats:
+        time, (given,) = self._numbers("time"), self._in_role("time")
+        assert time is not None
+        if is_duration(np.asarray(given.column.values[:100])):
+            self.notes.append("Durations are in days.")
+        if transform.log_unit is not None and time.min() < 0:
+            raise InputError(
+                f"{given.title} is negative in {self.names(time < 0)}, which has no log. "
+                "Correct or remove those rows, or pass transform='identity'."
+            )
+        return time
+
+    def columns(self, table: Floats, names: Sequence[str]) -> Columns:
+        """Given the covariates of the rows that were kept."""
+        columns = Columns(
+            table=table,
+            names=tuple(names),
+            time=self.time,
+            event=self.event,
+            cluster=self.groups("cluster"),
+            strata=self.groups("strata"),
+            weights=self._numbers("weights"),
+            counts=self._numbers("counts"),
+            offset=self._numbers("offset"),
+            start=self._numbers("start"),
+            subject=self.groups("subject"),
+        )
+        check_subjects(columns, self.names)
+        return columns
+
+    def _events(self, text: EventText) -> Indicators:
+        if not self._in_role("event"):
+            return np.ones(len(self._values(self._in_role("time")[0])), np.uint8)
+        (given,), is_reversed = self._in_role("event"), names_censoring(text.indicator)
+        likely = 0 if is_reversed else None
+        event, is_r_coded = as_events(self._values(given), given.title, text.comparison, likely)
+        self.is_r_coded = is_r_coded
+        if is_r_coded:
+            self.notes.append(
+                f"{given.title} is coded 1/2, and is read as in R: 1 censored, 2 event."
+            )
+        elif is_reversed:
+            self.notes.append(
+                f"By its name {text.indicator!r} flags censoring, yet its 1s are taken as the "
+                f"events. If 1 means censored, write {text.comparison.format(0)}."
+            )
+            warn(self.notes[-1], DataWarning)
+        if not event.any():
+            raise InputError(f"There are no events: {given.title} marks every row as censored.")
+        return event
+
+    def require_enough(self, columns: Columns, *, of_rows_only: bool = False) -> None:
+        p, available = len(columns.names), {"rows": len(columns.time)}
+        if not of_rows_only:
+            available["events"] = int(np.count_nonzero(columns.event))
+        if not of_rows_only and columns.cluster is not None:
+            title = self._in_role("cluster")[0].title
+            available[f"clusters in {title}"] = len(columns.cluster.labels)
+        if not of_rows_only and columns.subject is not None:
+            available["subjects"] = len(columns.subject.labels)
+        for what, n in available.items():
+            if n <= max(p, 1):
+                raise InputError(
+                    f"Too few {what}: {n}, for {p} coefficient{'s' if p != 1 else ''} "
+                    f"({listed(columns.names)}). At least {max(p, 1) + 1} are needed; add data or "
+                    "use fewer covariates." + _PENALISE * (p > 1 and bool(self._in_role("event")))
+                )
+
+
+def _incomplete(
+    is_missing: Mapping[str, Mask | None], missing: str, names: RowNames
+) -> Mask | None:
+    found = {title: mask for title, mask in is_missing.items() if mask is not None and mask.any()}
+    incomplete = any_of(list(found.values()))
+    if incomplete is None:
+        return None
+    shown = [f"{title} in {names(mask)}" for title, mask in list(found.items())[:20]]
+    where = "; ".join(shown) + ("; and others" if len(found) > len(shown) else "")
+    if missing == "raise" or incomplete.all():
+        remedy = "leave out the emptiest columns" if incomplete.all() else "pass missing='drop'"
+        raise InputError(f"Values are missing: {where}. Fill them in, or {remedy}.")
+    n = int(incomplete.sum())
+    warn(f"Dropped {n:,} row{'' if n == 1 else 's'} with missing values: {where}.", DataWarning)
+    return incomplete
+
+
+def _whose(bad: Mask, subject: Groups | None, rows: RowNames) -> str:
+    if subject is None:
+        return rows(bad)
+    labels = label_list(subject.labels[np.unique(subject.codes[bad])])
+    return f"subject{'s' * (len(labels) > 1)} {listed(labels)}, in {rows(bad)}"
+
+
+def check_ends(start: Floats, stop: Floats, subject: Groups | None, rows: RowNames) -> None:
+    for bad, problem in ((start < 0, "is negative"), (stop < start, "is after the stop")):
+        if bad.any():
+            whose = _whose(bad, subject, rows)
+            raise InputError(f"The start {problem} for {whose}. Correct or remove those rows.")
+
+
+def check_subjects(columns: Columns, rows: RowNames) -> None:
+    subject, start = columns.subject, columns.start
+    if subject is None or start is None:
+        return
+    order = by_subject_and_time(subject.codes, start)
+    earlier, later = order[:-1], order[1:]
+    faults = {"Rows overlap in time": start[later] < columns.time[earlier]}
+    for role, own in (("cluster", columns.cluster), ("stratum", columns.strata)):
+        if own is not None:
+            faults[f"There is more than one {role}"] = own.codes[later] != own.codes[earlier]
+    if columns.counts is not None:
+        faults["There is more than one count"] = columns.counts[later] != columns.counts[earlier]
+    for problem, is_bad in faults.items():
+        bad = np.zeros(len(order), bool)
+        bad[later] = is_bad & (subject.codes[later] == subject.codes[earlier])
+        if bad.any():
+            raise InputError(f"{problem} for {_whose(bad, subject, rows)}. Correct those rows.")
+
+
+def look_like_episodes(start: Floats, stop: Floats) -> bool:
+    """Whether rows chain end to start more than chance would have them."""
+    n_late = np.count_nonzero(start)
+    if n_late == 0:
+        return False
+    starts, n_starts = np.unique(start[start > 0], return_counts=True)
+    stops, n_stops = np.unique(stop, return_counts=True)
+    _, own, others = np.intersect1d(starts, stops, assume_unique=True, return_indices=True)
+    by_chance = n_starts[own] @ n_stops[others] / len(stop)
+    if np.count_nonzero(start[1:] == stop[:-1]) > _CHAINED * n_late + 2 * by_chance:
+        return True
+    matched = np.minimum(n_starts[own], n_stops[others]).sum() / n_late
+    is_untied = len(stops) > _UNTIED * len(stop) and not (stops == np.round(stops)).all()
+    return bool(matched > (_CHAINED if is_untied else _NEARLY_ALL))

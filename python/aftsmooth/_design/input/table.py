@@ -1,0 +1,149 @@
+"""Any table (pandas, Polars, Arrow, a dict, one row) as named columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import InputError, unknown
+from .column import Column, column_of
+from .values import RowNames
+
+
+def index_of(values: Any) -> Any:
+    """The index of a pandas table or Series, and None for anything else."""
+    index = getattr(values, "index", None)
+    return index if hasattr(index, "get_indexer") else None
+
+
+def is_reordered(index: Any, reference: Any) -> bool:
+    """Whether two indexes hold the same labels in another order."""
+    if index is None or reference is None or len(index) != len(reference):
+        return False
+    return not index.equals(reference) and bool(index.isin(reference).all())
+
+
+def require_same_order(values: Any, reference: Any, title: str) -> None:
+    """Values go by position, which would silently mismatch a Series in another order."""
+    if is_reordered(index_of(values), reference):
+        raise InputError(
+            f"{title} is a Series whose index is in another order than the data's. Reindex it, or "
+            "pass an array."
+        )
+
+
+def is_table(data: Any) -> bool:
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    if hasattr(type(data), "toarray"):  # SciPy's sparse DOK is a dict
+        return False
+    return isinstance(data, Mapping) or hasattr(type(data), "columns") or hasattr(data, "columns")
+
+
+class Table:
+    """Names are text, whatever they are in the table itself."""
+
+    def __init__(self, data: Any) -> None:
+        self.index: Any = None
+        self._read: Callable[[int], Any]
+        if index_of(data) is not None and np.ndim(data) == 1:  # one row
+            data = dict(data.items())
+        if isinstance(data, np.ndarray | np.void) and data.dtype.names:
+            data = {name: data[name] for name in data.dtype.names}
+        if isinstance(data, Mapping):
+            self.labels, given = list(data), list(data.values())
+            self._read = lambda k: self._from_mapping(given[k], self.names[k])
+        elif index_of(data) is not None:
+            self.labels, self.index = list(data.columns), data.index
+            self._read = lambda k: (
+                data[self.labels[k]] if data.columns.is_unique else data.iloc[:, k]
+            )
+        else:
+            frame = _through_narwhals(data)
+            self.labels = list(frame.columns)
+            self._read = lambda k: frame.get_column(self.labels[k]).to_native()
+        self.names = [str(label) for label in self.labels]
+        self._positions: dict[str, int | None] = {}
+        for position, name in enumerate(self.names):
+            self._positions[name] = None if name in self._positions else position
+        self._columns: dict[int, Column] = {}
+        self._has_plain_columns = self._was_reordered = False
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._positions
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self:
+            raise unknown("column", name, self.names)
+        position = self._positions[name]
+        if position is None:
+            raise InputError(f"The data have more than one column named {name!r}. Rename one.")
+        return self._column(position)
+
+    def __iter__(self) -> Iterator[Column]:
+        return map(self._column, range(len(self.names)))
+
+    @property
+    def n_rows(self) -> int:
+        if not self.names:
+            return 0 if self.index is None else len(self.index)
+        return len(self._column(next(iter(self._columns), 0)))
+
+    @property
+    def row_names(self) -> RowNames:
+        return RowNames(index=self.index)
+
+    @property
+    def had_sas_zeros(self) -> bool:
+        return any(column.had_sas_zeros for column in self._columns.values())
+
+    def _column(self, position: int) -> Column:
+        if position not in self._columns:
+            name = self.names[position]
+            column = column_of(self._read(position), f"Column {name!r}")
+            other = next(iter(self._columns), None)
+            if other is not None and len(self._columns[other]) != len(column):
+                raise InputError(
+                    f"Lengths differ: column {name!r} has {len(column):,} values and "
+                    f"{self.names[other]!r} has {len(self._columns[other]):,}."
+                )
+            self._columns[position] = column
+        return self._columns[position]
+
+    def _from_mapping(self, values: Any, name: str) -> Any:
+        """Series are matched by their indexes, as a data frame would match them."""
+        if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
+            return [values]
+        index, is_clear = index_of(values), True
+        if index is None:
+            self._has_plain_columns = True
+        elif self.index is None:
+            self.index = index
+        elif not index.equals(self.index):
+            is_clear = index.is_unique and self.index.is_unique and is_reordered(index, self.index)
+            values, self._was_reordered = values.reindex(self.index) if is_clear else values, True
+        if not is_clear or (self._was_reordered and self._has_plain_columns):
+            raise InputError(
+                f"The columns' indexes differ, so the rows of {name!r} cannot be matched with "
+                "the others. Put the columns in one data frame."
+            )
+        return np.atleast_1d(values) if isinstance(values, np.ndarray) else values
+
+
+def _through_narwhals(data: Any) -> Any:
+    import narwhals
+
+    if type(data).__name__ == "RecordBatch":
+        data = narwhals.dependencies.get_pyarrow().Table.from_batches([data])
+    try:
+        frame = narwhals.from_native(data)
+    except TypeError as error:
+        raise InputError(
+            f"The data must be a data frame or a dict of columns, not {type(data).__name__}. For "
+            "a matrix, use fit_arrays."
+        ) from error
+    except narwhals.exceptions.DuplicateError as error:
+        raise InputError(f"Two columns of the data share a name. {error}") from error
+    return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame

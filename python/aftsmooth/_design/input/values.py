@@ -1,0 +1,184 @@
+"""Users' values as numbers or event indicators."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import InputError, listed
+from ..._core.linalg import is_positive_definite
+from ..._core.types import Floats, Indicators, Indices, Mask
+
+UNSUPPORTED_CENSORING = (
+    "Interval censoring and right truncation are not supported yet. Give right-censored times, as "
+    "Surv(time, event) or Surv(start, stop, event); with arrays, give the starts as entry=."
+)
+
+
+@dataclass(frozen=True)
+class RowNames:
+    """Names rows in messages as the user knows them, even after some were dropped."""
+
+    kept: Indices | None = None
+    index: Any = None  # of a pandas table
+
+    def __call__(self, bad: Mask) -> str:
+        rows = np.flatnonzero(bad)
+        if self.kept is not None:
+            rows = self.kept[rows]
+        more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
+        text = f"row{'s' if len(rows) > 1 else ''} {listed(rows[:8])}{more} (counting from 0"
+        labels = rows[:8] if self.index is None else self.index[rows[:8]]
+        return text + (")" if list(labels) == list(rows[:8]) else f"; index {listed(labels)})")
+
+    def after_keeping(self, keep: Mask) -> RowNames:
+        rows = np.flatnonzero(keep)
+        return RowNames(rows if self.kept is None else self.kept[rows], self.index)
+
+
+def as_array(values: Any, name: str) -> np.ndarray:
+    """A NumPy view of the values where possible; masked entries become None."""
+    if hasattr(values, "toarray"):
+        raise InputError(f"{name} is a sparse matrix. Pass {name}.toarray().")
+    if hasattr(values, "mask") and isinstance(values, np.ndarray):
+        masked: Any = values
+        return np.where(masked.mask, np.array(None), masked.data)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is ragged: its rows differ in length.") from error
+    if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+        return np.array(values, dtype=object)  # or a NaN among words would become "nan"
+    return array.astype(object) if array.dtype.kind == "T" else array
+
+
+def as_column(values: Any, name: str) -> np.ndarray:
+    array = as_array(values, name)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one value for each row, not of shape {array.shape}.")
+    return array
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or type(value).__name__ == "NAType" or bool(value != value)
+
+
+def is_all_text(array: np.ndarray) -> bool:
+    return array.dtype.kind == "U" or set(map(type, array.ravel().tolist())) == {str}
+
+
+def missing_in(array: np.ndarray) -> Mask:
+    if array.dtype.kind in "fmM":
+        return np.isnan(array)
+    if array.dtype.kind == "O" and not is_all_text(array):
+        flags = [type(value) is not str and _is_missing(value) for value in array.flat]
+        return np.array(flags, bool).reshape(array.shape)
+    return np.zeros(array.shape, bool)
+
+
+def is_duration(array: np.ndarray) -> bool:
+    if array.dtype.kind == "O":
+        return any(isinstance(value, datetime.timedelta) for value in array.flat[:100])
+    return array.dtype.kind == "m"
+
+
+def is_dates(array: np.ndarray) -> bool:
+    return array.dtype.kind == "M" or any(isinstance(v, datetime.date) for v in array.flat[:1])
+
+
+def _number(value: Any) -> float | None:
+    if _is_missing(value):
+        return np.nan
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return float(np.timedelta64(value) / np.timedelta64(1, "D"))
+    is_real = isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex)
+    return float(value) if is_real else None
+
+
+def reads_as_number(text: Any) -> bool:
+    try:
+        float(str(text).replace(",", "").replace(" ", "").strip("<>%$"))
+    except ValueError:
+        return False
+    return True
+
+
+def text_error(array: np.ndarray, name: str, rows: RowNames, alternative: str = "") -> InputError:
+    """The error for text where numbers belong, which shows the entries that need mending."""
+    is_text = np.array([_number(value) is None for value in array])
+    is_plain = np.array([str(value).lstrip("-").replace(".", "", 1).isdigit() for value in array])
+    shown = is_text & ~is_plain if (is_text & ~is_plain).any() else is_text
+    return InputError(
+        f"{name} holds text, not numbers: {listed(array[shown][:3])} in {rows(shown)}. Convert "
+        "it, for instance with pandas.to_numeric(column.str.replace(',', '.'), errors='coerce')"
+        f"{alternative}."
+    )
+
+
+def as_numbers(array: np.ndarray, name: str, rows: RowNames = RowNames()) -> Floats:
+    """Doubles with NaN for missing values. Durations become days."""
+    kind = array.dtype.kind
+    if kind in "biuf":
+        return array.astype(float, copy=False)
+    if kind == "m":
+        try:
+            return array / np.timedelta64(1, "D")
+        except TypeError as error:
+            raise InputError(f"{name} is in calendar months or years. Give numbers.") from error
+    if is_dates(array):
+        raise InputError(f"{name} holds dates. Subtract a start date to get durations.")
+    if kind not in "OUS":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
+    converted = [_number(value) for value in array.flat]
+    if None in converted:
+        raise text_error(array.ravel(), name, rows, ", or use a formula if it is a factor")
+    return np.array(converted, float).reshape(array.shape)
+
+
+def as_events(
+    array: np.ndarray, name: str, expression: str, likely_code: int | None = None
+) -> tuple[Indicators, bool]:
+    """The indicators of a complete array, and whether they were coded 1/2 as in R."""
+    if array.dtype.kind == "b":
+        return array.astype(np.uint8), False
+    if array.dtype.kind == "O" and all(_number(value) is not None for value in array):
+        array = as_numbers(array, name)
+    if array.dtype.kind in "iuf":
+        ones = array == 1
+        if (ones | (array == 0)).all():
+            return ones.view(np.uint8), False
+        if (ones | (array == 2)).all():
+            return (~ones).view(np.uint8), True
+    codes = sorted(set(array.tolist()), key=lambda code: (isinstance(code, str), code))
+    codes = [int(code) if isinstance(code, float) and code.is_integer() else code for code in codes]
+    hint = " If it is a second time: " + UNSUPPORTED_CENSORING if len(codes) > 10 else ""
+    example = expression.format(repr(likely_code if likely_code in codes else codes[-1]))
+    raise InputError(
+        f"{name} has the values {listed(codes)}, and which of them mean failure is not guessed. "
+        f"Say so with a comparison, such as {example}.{hint}"
+    )
+
+
+def finite_array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
+    """A copy of a numeric argument."""
+    array = np.array(as_numbers(as_array(value, name), name), ndmin=len(shape or (1,)))
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, and holds {listed(array[~np.isfinite(array)])}.")
+    return array
+
+
+def covariance_matrix(value: Any, name: str, p: int) -> Floats:
+    matrix = finite_array(value, name, (p, p))
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    is_symmetric = (np.abs(matrix - matrix.T) <= 1e-8 * np.outer(scale, scale)).all()
+    if not (is_symmetric and is_positive_definite(matrix)):
+        raise InputError(f"{name} must be a symmetric, positive definite matrix.")
+    return (matrix + matrix.T) / 2

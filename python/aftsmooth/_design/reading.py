@@ -1,0 +1,73 @@
+"""From a fit's arguments to checked columns, and from those to a design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._core.errors import InputError
+from .design import Columns, Design, standardise
+from .formula import limits
+from .formula.response import sides, survival_response
+from .input.checked import CheckedInput, without_aliases
+from .input.matrix import check_arrays
+from .input.new_rows import Reader
+from .options import DataOptions
+from .start_stop import standardise_start_stop
+from .support import are_strata_the_units
+
+
+def read_survival_formula(
+    formula: str, data: Any, options: DataOptions, max_columns: int = limits.MAX_COLUMNS
+) -> CheckedInput:
+    from .formula.model_matrix import FormulaRequest, check_formula
+
+    left, right = sides(formula, "Surv(time, event) ~ x + z")
+    request = FormulaRequest(survival_response(left), right, options, max_columns)
+    return check_formula(request, data)
+
+
+def read_survival_arrays(
+    covariates: Any, time: Any, event: Any, names: Sequence[str] | None, options: DataOptions
+) -> CheckedInput:
+    if event is None or time is None:
+        raise InputError("time and event are both needed; with no censoring, pass ones as event.")
+    by_role = {"time": time, "event": event, **options.by_role}
+    return check_arrays(covariates, by_role, names, options.missing, options.transform)
+
+
+def design_of(
+    checked: CheckedInput, options: DataOptions, *, clusters_small_strata: bool
+) -> tuple[Design, Reader]:
+    """The design, and what will put new data in its columns."""
+
+    def build(columns: Columns) -> Design:
+        if clusters_small_strata and are_strata_the_units(columns):
+            columns = replace(columns, cluster=columns.strata)
+        make = standardise if columns.start is None else standardise_start_stop
+        return make(columns, options.transform, options.rounding, options.max_threads)
+
+    design, aliases = without_aliases(checked, build, drop_any=options.drops_collinear)
+    return design, Reader(
+        encoder=checked.encoder,
+        names=design.names,
+        aliases=aliases,
+        has_array_offset=checked.has_array_offset,
+    )
+
+
+def describe(design: Design, checked: CheckedInput, *, censored: bool) -> str:
+    """The data, for a summary."""
+    sample, columns, dropped = design.sample, checked.columns, checked.rows.n_dropped
+    n_subjects = design.start_stop.n_subjects if design.start_stop else 0
+    parts = {
+        f"{design.n_given_rows:,} rows": True,
+        f"{n_subjects:,} subjects": columns.subject is not None,
+        f"{sample.n_events:,} events": censored,
+        f"{design.units.n_units:,} clusters": columns.cluster is not None,
+        f"{sample.n_strata:,} strata": design.strata is not None,
+        "sampling weights": design.units.is_sampled,
+        f"{dropped:,} dropped for missing values": dropped > 0,
+    }
+    return ", ".join(text for text, applies in parts.items() if applies)

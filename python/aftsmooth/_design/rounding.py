@@ -1,0 +1,157 @@
+"""Finding the grid that times were rounded to, and the variance that rounding adds."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.types import Floats, Indicators, Mask
+from .response import Transform, tally
+
+# Below this value of `tie_pressure`, the usual smoothing is wider than the grid's spacing.
+TIES_MATTER = 0.2
+_SAME_TIME = 1e-6  # relatively; single precision differs by less
+_STRAY_SHARE = 0.1  # of the second commonest time's count; a rarer time may be off the grid
+_SLACK = 0.15  # of a step; it admits calendar months, and months written as years to two decimals
+_REGULAR_SHARE = 0.7  # of the gaps between common times
+_EXACT_SLACK = 0.02  # of a step, where every time must be on the grid
+_STEPS_IN_LEAST_GAP = 3  # at most; a finer grid than that does not explain the ties
+_GAPS_FOR_A_LATTICE = 3  # fewer could be multiples of one step by chance
+_ON_THE_GRID = 0.9  # the share of times that makes the others strays
+# With few early events, the first interval's events stay near its middle.
+_MIDDLE_POWER, _PRIOR_EVENTS, _POWERS = 1 / np.log(2), 5, (0.5, 4.0)
+
+
+class Rounding(NamedTuple):
+    step: float | None  # None to look for one, and 0 to ignore rounding
+    direction: str = "nearest"
+
+
+def tie_pressure(event_times: Floats, count: Floats | None, n_covariates: int) -> float:
+    """Tied pairs of unlike events, against the pairs that the usual smoothing spans.
+
+    Identical rows must already be merged into counts: their ties carry no information.
+    """
+    _, occurrences = tally(event_times, count)
+    total = occurrences.sum()
+    identical = total if count is None else np.square(count).sum()
+    tied_share = (np.square(occurrences).sum() - identical) / total**2
+    return float(tied_share * np.sqrt(total / n_covariates))
+
+
+def find_grid(event_times: Floats, count: Floats | None) -> float | None:
+    """The spacing of the grid that most times lie on; None if they lie on no regular one."""
+    values, occurrences = tally(event_times, count)
+    starts = np.flatnonzero(np.r_[True, np.diff(values) > _SAME_TIME * np.abs(values[1:])])
+    values, occurrences = values[starts], np.add.reduceat(occurrences, starts)
+    if len(values) < 2:
+        return None
+    # Stray times are rare, so leave rare values out. The commonest may be a lone spike.
+    common = occurrences >= max(2, _STRAY_SHARE * np.sort(occurrences)[-2])
+    if common.sum() < 2:
+        return None
+    gaps = np.diff(values[common])
+    support = np.minimum(occurrences[common][1:], occurrences[common][:-1])
+    order = np.argsort(gaps)
+    typical = gaps[order][np.searchsorted(np.cumsum(support[order]), support.sum() / 2)]
+    steps = np.round(gaps / typical)
+    regular = (steps >= 1) & (np.abs(gaps / typical - steps) < _SLACK)
+    if support[regular].sum() < _REGULAR_SHARE * support.sum():
+        return None
+    return float(gaps[regular].sum() / steps[regular].sum())
+
+
+def find_lattice(times: Floats) -> float | None:
+    """The step of a grid that holds every time, however sparse or bunched they are on it."""
+    values = np.unique(times)
+    gaps = np.diff(values)
+    gaps = gaps[gaps > _SAME_TIME * np.abs(values[1:])]
+    for parts in range(1, _STEPS_IN_LEAST_GAP + 1) if len(gaps) >= _GAPS_FOR_A_LATTICE else ():
+        steps = gaps * (parts / gaps.min())
+        if np.abs(steps - np.round(steps)).max() < _EXACT_SLACK:
+            return float(gaps.sum() / np.round(steps).sum())
+    return None
+
+
+def find_any_grid(time: Floats, event: Indicators, count: Floats | None) -> float | None:
+    """For times that need a grid, whether or not they are heavily tied."""
+    step = find_lattice(time)
+    is_event = event.view(bool)
+    # Rare strays on a finer lattice must not hide the grid that nearly all times lie on.
+    common = find_grid(time[is_event], None if count is None else count[is_event])
+    if common and (
+        not step or np.mean(np.abs(time / common - np.round(time / common)) < _SLACK) > _ON_THE_GRID
+    ):
+        return common
+    if step is None and (time == np.round(time)).all() and np.abs(time).max() < 2**53:
+        step = float(np.gcd.reduce(time.astype(np.int64)))
+    return step or None
+
+
+def unrounded(
+    time: Floats, event: Indicators, weight: Floats, rounding: Rounding, transform: Transform
+) -> Floats:
+    """Each time at the middle of the interval that it was rounded from, but for the first."""
+    step, direction = rounding
+    assert step
+    moved = time + {"nearest": 0.0, "up": -step / 2, "down": step / 2}[direction]
+    if transform.log_unit is None or (direction == "nearest" and time.min() > 0):
+        return moved
+    end = step / 2 if direction == "nearest" else step
+    is_first = time == 0 if direction == "nearest" else moved < end * (1 - _SLACK)
+    is_second = ~is_first & (moved < end + step * (1 - _SLACK))
+    power = _early_power(is_first, is_second, event, weight, (end + step) / end)
+    return np.where(is_first, end * np.where(event, np.exp(-1 / power), 0.5), moved)
+
+
+def _early_power(
+    first: Mask, second: Mask, event: Indicators, weight: Floats, ratio: float
+) -> float:
+    """k, such that the share of early failures grows as t^k.
+
+    The mean log time in the first interval is then 1 / k below its end's. That interval is
+    endless on the log scale, so its middle would bias a large sample.
+    """
+    at_risk, failed = float(weight.sum()), []
+    for rows in (first, second):
+        events, total = float(weight[rows] @ event[rows]), float(weight[rows].sum())
+        failed.append(events * weight.sum() / max(at_risk - (total - events) / 2, 1e-300))
+        at_risk -= total
+    early, later = failed[0], failed[1] * (1 - failed[0] / weight.sum())
+    prior = ratio**_MIDDLE_POWER
+    growth = (early + later + _PRIOR_EVENTS * prior) / (early + _PRIOR_EVENTS)
+    return float(np.clip(np.log(growth) / np.log(ratio), *_POWERS))
+
+
+def with_grid(
+    time: Floats, event: Indicators, count: Floats | None, rounding: Rounding, transform: Transform
+) -> Rounding:
+    """With a step, if times of zero or a direction need one."""
+    has_zeros = transform.log_unit is not None and time.min() == 0
+    if rounding.step or not (has_zeros or rounding.direction != "nearest"):
+        return rounding
+    step = find_any_grid(time, event, count) if rounding.step is None else None
+    if step is None:
+        need = (
+            "Events at time zero have no log"
+            if has_zeros
+            else f"rounding={rounding.direction!r} needs a step"
+        )
+        found = (
+            "the times lie on no regular grid" if rounding.step is None else "time_resolution is 0"
+        )
+        raise InputError(
+            f"{need}, and {found}. Give time_resolution= the step that times were rounded to."
+        )
+    return rounding._replace(step=step)
+
+
+def rounding_variance(time: Floats, resolution: float, transform: Transform) -> Floats:
+    """The variance of g(time) when time is uniform over its rounding interval."""
+    if transform.log_unit is None:
+        return np.full(len(time), resolution**2 / 12)
+    # A time under one step would reach down to zero, where the log has no bound.
+    half = np.minimum(resolution / time, 1.0) / 2
+    return np.square(2 * np.arctanh(half) / transform.log_unit) / 12

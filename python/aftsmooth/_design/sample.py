@@ -1,0 +1,241 @@
+"""The rows that a score is summed over, and the independent units behind them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._core.machine import thread_count
+from .._core.types import Floats, Indicators, Indices, Labels
+
+# Residuals closer than this, in units of the response's spread, differ by round-off alone.
+TIE_TOLERANCE = 1e-11
+# A common end of follow-up holds this share of the rows within two bins.
+# Bins cover so many SDs of the events.
+_CLOSED_SHARE, _BINS_IN_A_BANDWIDTH, _REACH = 0.1, 8, 50
+_DAMPING_ROWS = 5.0
+
+
+def is_heavily_censored(n_events: int, n_obs: int) -> bool:
+    """Whether both quartiles of the times may be the end of follow-up, and so say little."""
+    return 4 * n_events < n_obs
+
+
+class CovariateHistory(NamedTuple):
+    """How subjects whose covariates change reach each point from the one before."""
+
+    duration: Floats
+    is_first: Indicators  # of its subject's points
+    log_rate: Floats  # of ageing, where theta is zero
+    unit: float  # natural logs in one unit of y
+
+    def of(self, rows: Indices) -> CovariateHistory:
+        """The rows must be whole subjects."""
+        return CovariateHistory(
+            duration=self.duration[rows],
+            is_first=self.is_first[rows],
+            log_rate=self.log_rate[rows],
+            unit=self.unit,
+        )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Standardised rows, with each stratum's rows adjacent. Identical rows may be merged.
+
+    Start-stop data have points in place of rows: one where a row leaves, and just before it one
+    of negative weight where it enters, unless that is at time zero.
+    """
+
+    x: Floats  # (p, n), centred within strata and whitened
+    y: Floats  # the transformed time, with median 0 and robust spread 1
+    event: Indicators
+    weight: Floats  # sampling weight times count
+    bounds: Indices  # stratum s is rows bounds[s]:bounds[s + 1]
+    n_obs: int  # before merging, counts included
+    n_events: int
+    h2: Floats | None = None  # the variance that rounding adds to y
+    max_threads: int | None = None
+    has_entries: bool = False
+    history: CovariateHistory | None = None  # if so, y is not used
+
+    @cached_property
+    def kinds(self) -> Indicators:
+        """0 for censored, 1 for an event, 2 for an entry."""
+        return self.event + 2 * (self.weight < 0).view(np.uint8) if self.has_entries else self.event
+
+    @property
+    def damping(self) -> float:
+        """Added to the weight at risk in S, so that one tiny early risk set cannot take it to 0."""
+        return _DAMPING_ROWS if self.has_entries else 0.0
+
+    def ages(self, theta: Floats, z: Floats) -> Floats:
+        """The residuals under time-varying covariates. Fills `z` with minus their slopes."""
+        assert self.history is not None
+        duration, is_first, log_rate, unit = self.history
+        log_rate = _core.residuals(log_rate, self.x, unit * theta, self.n_threads)
+        e = _core.baseline_ages(self.x, log_rate, duration, is_first, z, self.n_threads)
+        return np.divide(e, unit, out=e)
+
+    @property
+    def n_threads(self) -> int:
+        return thread_count(self.max_threads)
+
+    @property
+    def n_strata(self) -> int:
+        return len(self.bounds) - 1
+
+    @cached_property
+    def largest_stratum(self) -> int:
+        return len(self.y) if self.n_strata == 1 else int(np.diff(self.bounds).max())
+
+    @cached_property
+    def n_event_rows(self) -> int:
+        return int(np.count_nonzero(self.event))
+
+    @property
+    def is_heavily_censored(self) -> bool:
+        return is_heavily_censored(self.n_events, self.n_obs)
+
+    @cached_property
+    def has_administrative_censoring(self) -> bool:
+        """Whether many rows are censored at one time, or too near it for smoothing to tell."""
+        if self.history is not None or self.n_obs - self.n_events < _CLOSED_SHARE * self.n_obs:
+            return False
+        failed, is_censored = self.y[self.event > 0], self.kinds == 0
+        spread = max(float(failed.std()), TIE_TOLERANCE)
+        places = ((self.y[is_censored] - failed.mean()) / spread).clip(-_REACH, _REACH) + _REACH
+        bins = (places * (_BINS_IN_A_BANDWIDTH * self.n_events**0.5)).astype(np.intp)
+        weights = np.bincount(bins, self.weight[is_censored], 2)
+        total = self.weight.sum(where=self.weight > 0)
+        return bool((weights[1:] + weights[:-1]).max() > _CLOSED_SHARE * total)
+
+    def by_stratum(self, values: Floats) -> Floats:
+        """The sums of (..., n) values within each stratum."""
+        return np.add.reduceat(values, self.bounds[:-1], axis=-1)
+
+    def to_rows(self, by_stratum: Floats) -> Floats:
+        return by_stratum.repeat(np.diff(self.bounds), axis=-1)
+
+    def residuals(self, theta: Floats) -> Floats:
+        if self.history is not None:
+            return self.ages(theta, np.empty_like(self.x))
+        return _core.residuals(self.y, self.x, theta, self.n_threads)
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats, float, float]:
+        arguments = self.x, self.event, self.weight, self.bounds, self.n_threads
+        squares, sums, largest = _core.event_moments(*arguments)
+        totals, sums = sums[:, 0], sums[:, 1:]
+        means, total = sums.T / np.maximum(totals, 1e-300), float(totals.sum())
+        return (squares - means @ sums) / total, means, total, largest
+
+    @property
+    def event_covariance(self) -> Floats:
+        """The covariance of x among the events, within strata."""
+        return self._moments[0]
+
+    @property
+    def event_means(self) -> Floats:
+        """(p, n_strata)"""
+        return self._moments[1]
+
+    @property
+    def event_weight(self) -> float:
+        return self._moments[2]
+
+    @property
+    def largest_leverage(self) -> float:
+        return self._moments[3]
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """|x_i|^2, which is n_obs times the row's hat value."""
+        return _core.square_lengths(np.eye(len(self.x)), self.x, self.n_threads)
+
+    def cross(self, a: Floats, b: Floats, weight: Floats | None = None) -> Floats:
+        """The sum over rows of weight * a_i b_i'."""
+        return _core.cross(a, b, weight, self.n_threads)
+
+    def total(self, terms: Floats, weight: Floats) -> Floats:
+        """The sum over rows of weight * terms_i."""
+        return self.cross(terms, weight[None])[:, 0]
+
+    def reweighted(self, weight: Floats) -> Sample:
+        """The sample under new weights, without the rows whose weight is zero."""
+        if weight.all():
+            return replace(self, weight=weight)
+        rows = np.flatnonzero(weight)
+        return replace(self.subset(rows), weight=weight[rows])
+
+    def subset(self, rows: Indices) -> Sample:
+        """The given rows, which must be in rising order."""
+        return replace(
+            self,
+            x=self.x.take(rows, axis=1),
+            y=self.y[rows],
+            event=self.event[rows],
+            weight=self.weight[rows],
+            bounds=np.unique(np.searchsorted(rows, self.bounds)),
+            h2=None if self.h2 is None else self.h2[rows],
+            history=self.history and self.history.of(rows),
+        )
+
+
+@dataclass(frozen=True)
+class Units:
+    """One entry for each of the user's rows, in stratum order."""
+
+    rows: Indices | None  # the sample row that each was merged into; None if none were
+    weight: Floats  # sampling weight times count
+    count: Floats | None
+    cluster: Indices | None
+    labels: Labels | None  # of the clusters
+    is_sampled: bool  # whether sampling weights vary
+
+    @property
+    def n_units(self) -> int:
+        return len(self.weight if self.labels is None else self.labels)
+
+    @property
+    def are_plain_rows(self) -> bool:
+        return self.cluster is None and not self.is_sampled
+
+    @property
+    def sizes(self) -> Floats | None:
+        """How many independent copies each unit stands for; None if one each."""
+        return self.count if self.cluster is None else None
+
+    def by_sample_row(self, values: Floats) -> Floats:
+        return values if self.rows is None else np.bincount(self.rows, values).astype(float)
+
+    @cached_property
+    def square_weight(self) -> Floats:
+        if self.count is None and not self.is_sampled:
+            return self.by_sample_row(self.weight)
+        return self.by_sample_row(self.weight**2 / (1 if self.count is None else self.count))
+
+    def sums(self, terms: Floats, n_threads: int) -> Floats:
+        """The weighted (p, n) terms summed within each unit."""
+        unit = np.arange(self.n_units) if self.cluster is None else self.cluster
+        return _core.cluster_sums(terms, self.rows, self.weight, unit, self.n_units, n_threads)
+
+    def covariance(self, terms: Floats, n_threads: int) -> Floats:
+        """The covariance of a weighted sum of the rows' influence terms."""
+        return _core.unit_covariance(self, terms, n_threads)
+
+    def weights_under(self, multipliers: Floats) -> Floats:
+        """The sample's weights for each of the (m, n_units) sets of multipliers."""
+        by_row = multipliers if self.cluster is None else multipliers.take(self.cluster, axis=1)
+        weights = self.weight * by_row
+        return weights if self.rows is None else np.array([*map(self.by_sample_row, weights)])
+
+    def fingerprints(self, sample: Sample) -> Floats:
+        """A number for each unit that depends on its data, not on its position or label."""
+        mixture = sample.residuals(np.sin(1.0 + np.arange(len(sample.x)))) + math.e * sample.event
+        return self.sums(np.arcsinh(mixture)[None] + np.pi, sample.n_threads)[0]

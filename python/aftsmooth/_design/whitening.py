@@ -1,0 +1,139 @@
+"""Centring and whitening the covariates, which also shows the columns that cannot be used."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._core.errors import InputError, listed
+from .._core.linalg import REDUNDANT, inverse_of_lower, is_regular, root_if_independent
+from .._core.types import Floats, Indices
+from .sample import Sample
+
+_ROUND_OFF = 1e-14  # of a column's mean; a smaller spread is none
+_INVOLVED = 1e-5  # of the largest part of a combination; smaller parts are round-off
+
+
+class Whitened(NamedTuple):
+    x: Floats  # (p, n): matrix @ (column values - centres)
+    matrix: Floats
+    centres: Floats  # (p, n_strata)
+
+
+class Dependence(NamedTuple):
+    """combination @ x is constant within each stratum, so `column` is redundant."""
+
+    column: int
+    earlier: Indices  # the other columns in the combination
+    combination: Floats
+    constants: Floats  # one for each stratum
+
+    def explained(self, names: Sequence[str], has_strata: bool) -> str:
+        where = " within strata" if has_strata else ""
+        if len(self.earlier) == 0:
+            return (
+                f"Column {names[self.column]!r} is constant{where}, so it has no coefficient. "
+                "Remove it, or pass collinear='drop'; an intercept is handled for you."
+            )
+        involved = listed(names[k] for k in [*self.earlier, self.column])
+        return f"Columns {involved} are collinear{where}. Remove one, or pass collinear='drop'."
+
+
+class AliasedError(InputError):
+    def __init__(self, found: list[Dependence], names: Sequence[str], has_strata: bool) -> None:
+        super().__init__(found[0].explained(names, has_strata))
+        self.dependences = found
+
+
+class NoEventsError(InputError):
+    """Some combination of the columns is the same at every event."""
+
+
+def whiten(
+    table: Floats,
+    order: Indices | None,
+    weight: Floats,
+    bounds: Indices,
+    names: Sequence[str],
+    n_threads: int,
+) -> Whitened:
+    """Give the (n, p) table's rows, taken in `order`, mean 0 in each stratum and covariance I."""
+    x, origin = _core.transposed(table, order, n_threads)
+    totals = np.add.reduceat(weight, bounds[:-1])
+    centres = _core.stratum_sums(x, weight, bounds, n_threads) / totals
+    _core.subtract_by_stratum(x, centres, bounds, n_threads)
+    cov = _core.cross(x, x, weight, n_threads) / totals.sum()
+    centres += origin[:, None]
+    spread = np.sqrt(cov.diagonal())
+    if not np.isfinite(spread).all():
+        huge = listed(np.array(names)[~np.isfinite(spread)])
+        raise InputError(f"Column {huge} is too large to square. Rescale it.")
+    is_constant = spread <= _ROUND_OFF * np.abs(centres).max(axis=1)
+    spread = np.where(is_constant, np.inf, spread)
+    correlation = cov / spread / spread[:, None]
+    root = root_if_independent(correlation)
+    if root is None:
+        raise AliasedError(_dependences(correlation, spread, centres), names, len(totals) > 1)
+    matrix = inverse_of_lower(root) / spread
+    _core.lower_product(matrix, x, x, n_threads)
+    return Whitened(x=x, matrix=matrix, centres=centres)
+
+
+def _dependences(correlation: Floats, spread: Floats, centres: Floats) -> list[Dependence]:
+    """Gram-Schmidt in the columns' order. A constant column has an infinite `spread`."""
+    p, found = len(spread), []
+    basis, rank = np.zeros((p, p)), 0
+    for k in range(p):
+        rest = -(basis[:rank, :k] @ correlation[:k, k]) @ basis[:rank]
+        rest[k] = 1.0
+        variance = rest @ correlation[k]
+        if variance > REDUNDANT:
+            basis[rank], rank = rest / np.sqrt(variance), rank + 1
+            continue
+        earlier = np.flatnonzero(np.abs(rest[:k]) > _INVOLVED * np.abs(rest).max())
+        combination = np.eye(1, p, k)[0]
+        combination[earlier] = rest[earlier] * spread[k] / spread[earlier]
+        found.append(
+            Dependence(
+                column=k, earlier=earlier, combination=combination, constants=combination @ centres
+            )
+        )
+    if not found:  # round-off has put this on the other side of the limit
+        k = int(np.square(basis).max(axis=1).argmax())
+        combination = basis[k] / basis[k, k] * spread[k] / spread
+        found.append(
+            Dependence(
+                column=k,
+                earlier=np.arange(k),
+                combination=combination,
+                constants=combination @ centres,
+            )
+        )
+    return found
+
+
+def check_events_vary(sample: Sample, matrix: Floats, names: Sequence[str]) -> None:
+    """A direction in which all events agree makes a coefficient infinite."""
+    cov = sample.event_covariance
+    if not is_regular(cov):
+        column_spread = np.linalg.norm(np.linalg.inv(matrix), axis=1)
+        involved = _involved(_first_dependence(cov) @ matrix * column_spread, names)
+        raise NoEventsError(
+            f"The events do not vary in {involved}: some group has no events, so a coefficient "
+            "is infinite. Merge that group with another, or remove its rows or the column."
+        )
+
+
+def _first_dependence(cov: Floats) -> Floats:
+    """The combination without variance that involves the earliest columns."""
+    size = next(k for k in range(1, len(cov) + 1) if not is_regular(cov[:k, :k]))
+    direction = np.zeros(len(cov))
+    direction[:size] = np.linalg.eigh(cov[:size, :size])[1][:, 0]
+    return direction
+
+
+def _involved(direction: Floats, names: Sequence[str]) -> str:
+    return listed(np.array(names)[np.abs(direction) > _INVOLVED * np.abs(direction).max()])

@@ -1,1 +1,0 @@
-"""Fitted estimating functions, as the variance methods see them."""

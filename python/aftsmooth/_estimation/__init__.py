@@ -1,0 +1,1 @@
+"""Estimating functions, their solvers and their variance methods. It knows no model."""

@@ -1,0 +1,193 @@
+"""Bell and McCaffrey's correction of a sandwich for the leverage of its units.
+
+The units' information is whitened to sum to I. Unit g's share H_g is held as its eigenvectors,
+each scaled by the root of its eigenvalue, so that nothing is larger than the rows themselves.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._core.linalg import inverse_or_nan, inverse_root, is_positive_definite
+from .._core.machine import thread_count
+from .._core.types import Floats, Indices
+from .._design.sample import Units
+from .covariance import Covariance
+
+_DECIDES_ALONE = 1 - 1e-9  # an eigenvalue for which I - H has no inverse root
+_CHUNK_NUMBERS = 2**22
+_Z = 1.959964  # of a 95% interval
+
+
+class Moments(NamedTuple):
+    """Of the estimated covariance D of some contrasts, if the units' terms were normal."""
+
+    mean: Floats
+    products: Floats  # cov(D_st, D_uv) = products[s, u, t, v] + products[s, v, t, u]
+
+    def of(self, contrasts: Floats) -> Moments:
+        products = self.products
+        for _ in range(4):
+            products = np.tensordot(products, contrasts, (0, 1))
+        return Moments(contrasts @ self.mean @ contrasts.T, products)
+
+    def wishart_df(self) -> float:
+        """That of a Wishart matrix with D's total variance (Pustejovsky and Tipton 2018)."""
+        q, products = len(self.mean), self.of(inverse_root(self.mean)).products
+        return float(q * (q + 1) / (np.einsum("sstt", products) + np.einsum("stts", products)))
+
+
+@dataclass(frozen=True)
+class Leverages:
+    vectors: Floats  # (p, m)
+    unit: Indices  # of each vector
+    copies: Floats  # of each unit
+    weight: Floats  # each vector's variance over its information, which sampling weights raise
+    to_theta: Floats  # from a whitened score to the estimate
+
+    def _by_unit(self, values: Floats, weight: Floats) -> Floats:
+        return _core.cluster_sums(values, None, weight, self.unit, len(self.copies), thread_count())
+
+    @property
+    def _eigenvalues(self) -> Floats:
+        return np.einsum("ij,ij->j", self.vectors, self.vectors)
+
+    @property
+    def _inflation(self) -> Floats:
+        """(1 - eigenvalue)^(-1/2)"""
+        values = self._eigenvalues
+        return np.where(values < _DECIDES_ALONE, np.maximum(1 - values, 1e-300) ** -0.5, 0.0)
+
+    def inflated(self, sums: Floats) -> Floats:
+        """(I - H_g)^(-1/2) U_g, for the units' whitened influence terms U."""
+        along = np.einsum("ij,ij->j", self.vectors, sums.take(self.unit, axis=1))
+        gain = (self._inflation - 1) / np.maximum(self._eigenvalues, 1e-300)
+        return sums + self._by_unit(self.vectors, along * gain)
+
+    def _loadings(self, contrasts: Floats) -> Floats:
+        return contrasts @ self.to_theta @ self.vectors * (self._inflation * np.sqrt(self.weight))
+
+    def df(self, contrasts: Floats) -> Floats:
+        """Satterthwaite's degrees of freedom for each contrast of theta."""
+        loadings, ones, df = self._loadings(contrasts), np.ones(len(self.unit)), []
+        own, shared = (self._by_unit(loadings**2, w) for w in (ones, self._eigenvalues))
+        for loading, o, s in zip(loadings, own, shared, strict=True):
+            b = self._by_unit(self.vectors, loading)
+            between = np.square(_core.cross(b, b, self.copies, thread_count())).sum()
+            df.append(
+                np.sum(self.copies * (o - s)) ** 2
+                / (np.sum(self.copies * o * (o - 2 * s)) + between)
+            )
+        return np.array(df)
+
+    def moments(self, contrasts: Floats) -> Moments:
+        from scipy import sparse
+
+        loadings, (p, m), q = self._loadings(contrasts), self.vectors.shape, len(contrasts)
+        members = sparse.csr_array((np.ones(m), (self.unit, np.arange(m))), (len(self.copies), m))
+        mean, products, between = (
+            np.zeros(q * q),
+            np.zeros((q * q, q * q)),
+            np.zeros((q * p, q * p)),
+        )
+        size, eigenvalues = max(1, _CHUNK_NUMBERS // (q * max(p, q))), self._eigenvalues
+        for first in range(0, len(self.copies), size):
+            copies, part = self.copies[first : first + size, None], members[first : first + size]
+            used = np.unique(part.indices)
+            part, t = part[:, used], loadings[:, used].T
+            pairs = (t[:, :, None] * t[:, None]).reshape(len(used), -1)
+            o, s = part @ pairs, part @ (pairs * eigenvalues[used, None])
+            b = part @ (t[:, :, None] * self.vectors[:, used].T[:, None]).reshape(len(used), -1)
+            mean += (copies * (o - s)).sum(axis=0)
+            products += (copies * o).T @ (o - s) - (copies * s).T @ o
+            between += (copies * b).T @ b
+        blocks = between.reshape(q, p, q, p).transpose(0, 2, 1, 3).reshape(q * q, p * p)
+        crossed = (blocks @ blocks.T).reshape(q, q, q, q).transpose(0, 2, 1, 3)
+        return Moments(mean.reshape(q, q), products.reshape(q, q, q, q) + crossed)
+
+
+def leverages_of(information: Floats, units: Units, slope: Floats) -> tuple[Leverages, Floats]:
+    """The leverages, and the matrix that whitens a score.
+
+    A row's information is its weight times the outer square of its column of `information`.
+    """
+    copies = np.ones(units.n_units) if units.sizes is None else units.sizes
+    rows = information if units.rows is None else information.take(units.rows, axis=1)
+    whitener = inverse_root(_core.cross(rows, rows, units.weight, thread_count()))
+    sampling = units.weight if units.count is None else units.weight / units.count
+    to_theta = inverse_or_nan(whitener @ slope)
+    if units.cluster is None:
+        vectors = whitener @ rows * np.sqrt(sampling)
+        return Leverages(
+            vectors=vectors,
+            unit=np.arange(units.n_units),
+            copies=copies,
+            weight=sampling,
+            to_theta=to_theta,
+        ), whitener
+    vectors = whitener @ rows * np.sqrt(units.weight)
+    sizes = np.einsum("ij,ij->j", vectors, vectors) + 1e-300
+    weight = np.bincount(units.cluster, sizes * sampling) / np.bincount(units.cluster, sizes)
+    vectors, unit = _eigenvectors(vectors, units.cluster)
+    return Leverages(
+        vectors=vectors, unit=unit, copies=copies, weight=weight[unit], to_theta=to_theta
+    ), whitener
+
+
+def _eigenvectors(rows: Floats, cluster: Indices) -> tuple[Floats, Indices]:
+    """Orthogonal vectors in place of each cluster's rows, with the same sum of outer squares."""
+    sizes, order = np.bincount(cluster), np.argsort(cluster, kind="stable")
+    starts, vectors, unit = np.cumsum(sizes) - sizes, [], []
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        blocks = rows.T[order[starts[alike, None] + np.arange(size)]]
+        _, lengths, directions = np.linalg.svd(blocks, full_matrices=False)
+        vectors.append((lengths[..., None] * directions).reshape(-1, len(rows)))
+        unit.append(alike.repeat(lengths.shape[1]))
+    return np.vstack(vectors).T.copy(), np.concatenate(unit)
+
+
+class Correction(NamedTuple):
+    leverages: Leverages
+    plain: Floats  # the default sandwich
+    corrected: Floats
+    df: Floats  # of each of the user's coefficients
+    most_df: float  # of any contrast
+
+    def widening(self, to_user: Floats) -> Floats:
+        """Of each 95% interval. Two terms of Fisher's series for t are enough to decide by."""
+        plain, corrected = (
+            np.einsum("ij,jk,ik->i", to_user, c, to_user) for c in (self.plain, self.corrected)
+        )
+        df = self.df
+        return np.sqrt(corrected / plain) * (1 + (_Z**2 + 1) / (4 * df) + 1.44 / df**2)
+
+    def applied_to(self, covariance: Covariance, theta: Floats) -> Covariance:
+        """Any method's answer is stretched by the map that corrects the default sandwich."""
+        if covariance.cov is self.plain:
+            return replace(covariance, cov=self.corrected, df=self.df, most_df=self.most_df)
+        stretch, draws, jackknife = self._stretch(), covariance.draws, covariance.jackknife
+        if draws is not None and covariance.is_distribution:
+            centre = theta if covariance.estimate is None else covariance.estimate
+            draws = centre + (draws - centre) @ stretch.T
+        return replace(
+            covariance,
+            cov=stretch @ covariance.cov @ stretch.T,
+            df=self.df,
+            draws=draws,
+            most_df=self.most_df,
+            jackknife=None if jackknife is None else stretch @ jackknife @ stretch.T,
+        )
+
+    def _stretch(self) -> Floats:
+        """The M with M plain M' = corrected that does not depend on the coordinates."""
+        if not is_positive_definite(self.plain):
+            return np.eye(len(self.plain))
+        root = np.linalg.cholesky(self.plain)
+        inverse = np.linalg.inv(root)
+        values, axes = np.linalg.eigh(inverse @ self.corrected @ inverse.T)
+        return root @ (axes * np.sqrt(np.maximum(values, 0.0))) @ axes.T @ inverse

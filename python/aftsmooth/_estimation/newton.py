@@ -1,0 +1,155 @@
+"""Newton steps on a smoothed score (compiled) or a step function, and a first guess."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._core import Ending, Newton, Score
+from .._core.linalg import inverse_root, length
+from .._core.types import Floats
+from .._design.sample import Sample
+from .covariance import COLLAPSED, SandwichParts
+
+_COV_TOL_RATIO = 10  # a covariance matters less than the estimate, and settles more slowly
+_OUTLYING = 4  # spreads from the median, at which the response is clipped
+_HIGH_LEVERAGE = 25.0  # times the mean, beyond which a row is weighted down
+_HAT_SHARE = 4  # with fewer rows than this many limits, no row can be far past the limit
+_RIDGE = 1e-9
+_LEAST_VARIANCE = 1e-4  # of the errors, for a response that the covariates fit exactly
+_PROGRESS = 0.9  # a step that leaves more of the norm than this has only crossed a few jumps
+# One event's jump moves the standardised score by about sqrt(p / events).
+_JUMPS_OF_NOISE, _HARMLESS_NORM = 3, 0.25
+_TROUBLES: dict[int, str] = {
+    Ending.OUT_OF_STEPS: "no convergence in {} steps",
+    Ending.COLLAPSED: COLLAPSED,
+    Ending.SWUNG: "a variance swings twofold or more between steps",
+}
+
+
+class Problem(NamedTuple):
+    """score = target"""
+
+    score: Score
+    n_events: int
+    wants_cov: bool = False
+    target: Floats | None = None
+    safe_slope: float = 0.0  # times I, a slope whose step always points the right way; 0 if none
+
+
+class Precision(NamedTuple):
+    max_iter: int
+    tol: float  # in standard errors
+    cov_tol: float | None = None  # on the covariance's relative change
+
+
+class Guess(NamedTuple):
+    theta: Floats
+    cov: Floats
+
+
+class Root(NamedTuple):
+    theta: Floats
+    sandwich: SandwichParts  # its V is NaN if none was asked for
+    smoothing: Floats | None
+    v_theta: Floats  # where V was taken
+
+
+def newton_root(
+    problem: Problem, precision: Precision, guess: Guess, smoothing: Floats | None, *, adapt: bool
+) -> Root:
+    """With `adapt`, the smoothing matrix follows the covariance."""
+    score, n_events, wants_cov, target, safe_slope = problem
+    max_iter, tol, cov_tol = precision
+    newton = Newton(
+        score=score,
+        theta=guess.theta,
+        cov=guess.cov,
+        smoothing=smoothing,
+        target=target,
+        n_events=n_events,
+        safe_slope=safe_slope,
+        wants_cov=wants_cov,
+        adapt=adapt,
+    )
+    ending, n_iter, theta, v_theta, slope, score_cov, cov, smoothing = newton.solve(
+        max_iter, tol, cov_tol or _COV_TOL_RATIO * tol
+    )
+    trouble = _TROUBLES[ending].format(max_iter) if ending else None
+    return Root(
+        theta=theta,
+        sandwich=SandwichParts(
+            slope=slope, score_cov=score_cov, cov=cov, n_iter=n_iter, trouble=trouble
+        ),
+        smoothing=smoothing,
+        v_theta=v_theta,
+    )
+
+
+def least_squares_start(sample: Sample) -> Guess:
+    """A rough estimate and covariance, which no outlier in the response or in x can rule."""
+    x, y, weight = sample.x, sample.y.clip(-_OUTLYING, _OUTLYING), sample.weight
+    identity, limit, heavy = np.eye(len(x)), _HIGH_LEVERAGE * len(x), np.zeros(0, np.intp)
+    if sample.n_obs > _HAT_SHARE * limit and sample.largest_leverage > limit:
+        leverage = sample.leverage
+        heavy = np.flatnonzero(leverage > limit)
+    if len(heavy):
+        weight = weight.copy()
+        weight[heavy] *= (limit / leverage[heavy]) ** 2
+    weighted = weight * y
+    sums, totals = sample.by_stratum(weighted), sample.by_stratum(weight)
+    total, moment = totals.sum(), sample.total(x, weighted)
+    theta = moment / total
+    if len(heavy):  # x is no longer centred and white under these weights
+        x_sums = _core.stratum_sums(x, weight, sample.bounds, sample.n_threads)
+        moment -= x_sums @ (sums / totals)
+        spread = sample.cross(x, x, weight) - sample.cross(x_sums, x_sums, 1 / totals)
+        theta = np.linalg.solve(spread + _RIDGE * total * identity, moment)
+    squares = sample.total(y[None], weighted)[0] - (sums**2 / totals).sum() - theta @ moment
+    # Under heavy censoring the observed times say little of the errors' spread.
+    least = 1.0 if sample.is_heavily_censored else _LEAST_VARIANCE
+    return Guess(theta, identity * (max(squares / total, least) / sample.n_events))
+
+
+class Polished(NamedTuple):
+    theta: Floats
+    norm: float  # of the standardised score, so in standard errors
+    step: Floats  # the Newton step from theta
+    n_iter: int
+
+
+def polish(
+    score: Callable[[Floats], Floats],
+    theta: Floats,
+    sandwich: SandwichParts,
+    enough: float,
+    max_iter: int = 30,
+    patience: int = 4,
+) -> Polished:
+    """The point of least standardised score that the steps visit.
+
+    A step function need have no root, so the search ends at the norm `enough`, or after
+    `patience` steps that gain nothing, each half as long as the last.
+    """
+    inverse, standardiser = np.linalg.inv(sandwich.slope), inverse_root(sandwich.score_cov)
+    best = Polished(theta=theta, norm=math.inf, step=np.zeros_like(theta), n_iter=0)
+    misses = 0
+    for n_iter in range(1, max_iter + 1):
+        value = score(theta)
+        norm, step = length(standardiser @ value), -inverse @ value
+        misses += not norm < _PROGRESS * best.norm
+        if norm < best.norm:
+            best = Polished(theta=theta, norm=norm, step=step, n_iter=n_iter)
+        if best.norm <= enough or misses >= patience or not math.isfinite(norm):
+            break
+        theta = theta + step / 2**misses
+    return best._replace(n_iter=n_iter)
+
+
+def noise_bound(n_coefficients: int, n_events: float) -> float:
+    """A standardised score above this is no root; below it, single jumps can explain it."""
+    return max(_HARMLESS_NORM, _JUMPS_OF_NOISE * math.sqrt(n_coefficients / n_events))

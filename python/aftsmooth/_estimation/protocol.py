@@ -1,0 +1,148 @@
+"""What a variance method may ask of a model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.state import Medium
+from .._core.types import Floats
+from .covariance import SandwichParts
+from .leverage import Correction
+
+
+class Coordinates(NamedTuple):
+    """An estimate. The user's coefficients are to_user @ theta + offset."""
+
+    theta: Floats
+    to_user: Floats
+    offset: Floats
+
+
+class Resampling(NamedTuple):
+    """How to draw weights for a model's independent units."""
+
+    fingerprints: Floats  # draws are dealt in this order, which row order and labels do not change
+    sizes: Floats | None  # how many identical units each stands for
+    n_rows: int  # behind all the units
+
+    def dealer(self, *, with_replacement: bool) -> Dealer:
+        order = np.argsort(self.fingerprints, kind="stable")
+        sizes = np.ones(len(order)) if self.sizes is None else self.sizes[order]
+        return Dealer(rank=np.argsort(order), sizes=sizes, with_replacement=with_replacement)
+
+
+class Dealer(NamedTuple):
+    rank: np.ndarray
+    sizes: Floats
+    with_replacement: bool
+
+    def __call__(self, rng: np.random.Generator, m: int = 1) -> Floats:
+        """(m, n_units) multipliers with mean 1: bootstrap counts, or exponential weights."""
+        total, n = int(self.sizes.sum()), len(self.sizes)
+        drawn: np.ndarray
+        if not self.with_replacement:
+            drawn = rng.standard_gamma(self.sizes if total > n else 1.0, (m, n))
+        elif total > n:
+            drawn = rng.multinomial(total, self.sizes / total, m)
+        else:  # the same distribution, several times quicker
+            picks = rng.integers(n, size=(m, n)) + n * np.arange(m)[:, None]
+            drawn = np.bincount(picks.ravel(), minlength=m * n).reshape(m, n)
+        return (drawn / self.sizes).take(self.rank, axis=1)
+
+
+class EstimatingFunction(ABC):
+    """A score with its root `theta`, in working coordinates of moderate scale."""
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> Coordinates: ...
+
+    @property
+    def has_user_weights(self) -> bool:
+        """Whether its leverages need a function that a stored result may lose."""
+        return False
+
+    @property
+    def theta(self) -> Floats:
+        return self.coordinates.theta
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the score's slope is, in the limit."""
+        return True
+
+    @property
+    def slope_point(self) -> Floats:
+        """Where sandwiches take the slope."""
+        return self.theta
+
+    @property
+    def slope_share(self) -> float:
+        """Of the estimate's covariance: how widely the score is smoothed for its slope."""
+        return 1.0
+
+    @property
+    def refit_threads(self) -> int:
+        """How many refits may run at once, one to a thread."""
+        return 1
+
+    @property
+    def correction(self) -> Correction | None:
+        """For a small sample."""
+        return None
+
+    @property
+    def undetermined(self) -> Floats | None:
+        """As in `Covariance`."""
+        return None
+
+    @abstractmethod
+    def scores(self, points: Floats) -> Floats:
+        """The score at each of the (m, p) points."""
+
+    @abstractmethod
+    def pilot(self) -> SandwichParts:
+        """The default sandwich, which also sets the size of other methods' perturbations."""
+
+    @abstractmethod
+    def sandwich(self, score_cov: Floats) -> SandwichParts:
+        """The sandwich with another V."""
+
+    @abstractmethod
+    def resampling(self) -> Resampling: ...
+
+    @abstractmethod
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        """The score at `theta` under each of the (m, n_units) sets of multipliers."""
+
+    @abstractmethod
+    def refit(
+        self, multipliers: Floats | None, target: Floats, smooth: bool | None
+    ) -> Floats | None:
+        """Solve score = target under the multipliers; None on failure.
+
+        `smooth` chooses the smoothed or the classical score; None follows the fit.
+        """
+
+    @abstractmethod
+    def state(self, medium: Medium) -> dict[str, Any]:
+        """What is stored of it. The "kind" is that of the result that can read it back."""
+
+    def formula_score_cov(self, kind: str) -> Floats:
+        """V by one of the published formulas for independent rows."""
+        raise InputError(
+            f"score_cov={kind!r} does not apply to this model. Use 'influence' or 'bootstrap'."
+        )
+
+    def zeng_lin_scale(self) -> float | None:
+        """k such that k V^(-1/2) is Zeng and Lin's perturbation, where their units apply."""
+        return None
+
+    def doubt_about(self, cov: Floats) -> str | None:
+        """Why a covariance cannot be right, if it cannot."""
+        is_usable = np.isfinite(cov).all() and (cov.diagonal() > 0).all()
+        return None if is_usable else "the score's slope or covariance is singular"

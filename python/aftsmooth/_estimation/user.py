@@ -1,0 +1,206 @@
+"""A user's own estimating function, brought to a scale that the variance methods can use."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.linalg import inverse_root, length
+from .._core.state import Fields, Medium, packed_code, unpacked_code
+from .._core.types import Floats
+from .covariance import (
+    SandwichParts,
+    iterate_covariance,
+    sandwich_cov,
+    sandwich_from,
+    sandwich_state,
+)
+from .newton import polish
+from .protocol import Coordinates, EstimatingFunction, Resampling
+from .variance.nodes import regression_slope, spherical_radial
+
+# A step should move the standardised score by 1 to 2. The search leaps until that is bracketed,
+# and then halves the bracket until it lies within one jump.
+_LEAST_MOVE, _MOST_MOVE, _LEAP, _ONE_JUMP = 1, 2, 8, 1.2
+_FIRST_SHARE, _FIRST_AT_ZERO = 1e-3, 1e-6  # small, so as not to leave the score's domain
+_SQUARABLE = 1e150
+_NODES, _NODES_FOR_A_COLUMN, _SLOPE_TOL = 200, 20, 5e-3  # a rough slope, from few calls
+_ASYMMETRY = 0.25  # the change in a variance, when the slope is transposed, that noise can explain
+_REFIT_NORM, _REFIT_STEPS, _REFIT_PATIENCE = 0.01, 40, 6
+_JUMP = 0.5  # the score's own is unknown: allow this many standard deviations a coordinate
+
+
+@dataclass(frozen=True)
+class UserScore:
+    function: Callable[..., Any]
+    estimate: Floats
+    is_vectorized: bool
+    n_units: int | None
+
+    def __call__(self, points: Floats, weights: Floats | None = None) -> Floats:
+        """The user's score at points in the user's units."""
+        if weights is None and self.n_units is not None:
+            weights = np.ones(self.n_units)
+        extra = () if weights is None else (weights,)
+        if self.is_vectorized:
+            values = np.asarray(self.function(points.copy(), *extra), float)
+        else:
+            values = np.array([np.ravel(self.function(p.copy(), *extra)) for p in points], float)
+        if values.shape != points.shape:
+            got, wanted = (a.shape if self.is_vectorized else a.shape[1:] for a in (values, points))
+            raise InputError(f"score returned shape {got}, and it must return shape {wanted}.")
+        if not np.isfinite(values).all():
+            where = points[~np.isfinite(values).all(axis=1)][0]
+            raise InputError(
+                f"score is not finite at theta = {where}. Use parameters without bounds (a log, "
+                "say), or pass a smaller init_cov."
+            )
+        return values
+
+    def find_step(self, k: int, standardiser: Floats) -> float:
+        """The change in coordinate k that moves the standardised score by about 1.5."""
+        axis = np.eye(len(self.estimate))[k] * np.array([[1.0], [-1.0]])
+        step, low, high = _FIRST_SHARE * abs(self.estimate[k]) or _FIRST_AT_ZERO, 0.0, math.inf
+        while 1 / _SQUARABLE < step < _SQUARABLE:
+            ahead, behind = self(self.estimate + step * axis)
+            moved = length(standardiser @ (ahead - behind)) / 2
+            low, high = (step, high) if 2 * moved < _LEAST_MOVE + _MOST_MOVE else (low, step)
+            if _LEAST_MOVE < moved < _MOST_MOVE or high < _ONE_JUMP * low:
+                return step
+            leap = _LEAP if low else 1 / _LEAP
+            step = math.sqrt(low * high) if 0 < low < high < math.inf else step * leap
+        raise InputError(
+            f"No change in theta[{k}] moves the score by about one standard deviation. Check that "
+            "score depends on it smoothly on average, and that score_cov is on the score's scale."
+        )
+
+
+def scaled_equation(score: UserScore, score_cov: Floats, init_cov: Floats | None) -> UserEquation:
+    p = len(score.estimate)
+    if init_cov is None:
+        standardiser = inverse_root(score_cov)
+        steps, start = np.array([score.find_step(k, standardiser) for k in range(p)]), np.eye(p)
+    else:
+        steps = np.sqrt(init_cov.diagonal())
+        start = init_cov / np.outer(steps, steps)
+    # Scaling the score by the same steps keeps a symmetric slope symmetric.
+    factor = steps / (steps * np.sqrt(score_cov.diagonal())).max()
+    scaled_cov = score_cov * np.outer(factor, factor)
+    parts = _sandwich(lambda at: score(score.estimate + at * steps) * factor, scaled_cov, start)
+    return UserEquation(score=score, steps=steps, factor=factor, start=start, parts=parts)
+
+
+def _sandwich(
+    scores: Callable[[Floats], Floats], score_cov: Floats, start: Floats
+) -> SandwichParts:
+    nodes, weights = spherical_radial(_NODES + _NODES_FOR_A_COLUMN * len(start), len(start))
+
+    def slope_under(cov: Floats) -> Floats:
+        shifts = nodes @ np.linalg.cholesky(cov).T
+        return regression_slope(shifts, scores(shifts), weights)
+
+    return iterate_covariance(slope_under, score_cov, start, tol=_SLOPE_TOL)
+
+
+@dataclass(frozen=True, eq=False)
+class UserEquation(EstimatingFunction):
+    """Working coordinates are (theta - estimate) / steps, with steps of about one SE."""
+
+    score: UserScore
+    steps: Floats
+    factor: Floats  # of the score
+    start: Floats  # of the covariance's iteration
+    parts: SandwichParts
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(
+            theta=np.zeros(len(self.steps)), to_user=np.diag(self.steps), offset=self.score.estimate
+        )
+
+    @property
+    def is_symmetric(self) -> bool:
+        mirrored = sandwich_cov(self.parts.slope.T, self.parts.score_cov).diagonal()
+        return bool(np.all(np.abs(mirrored / self.parts.cov.diagonal() - 1) < _ASYMMETRY))
+
+    def scores(self, points: Floats, multipliers: Floats | None = None) -> Floats:
+        return self.score(self.score.estimate + points * self.steps, multipliers) * self.factor
+
+    def score_norm(self) -> float:
+        return length(inverse_root(self.parts.score_cov) @ self.scores(self.theta[None])[0])
+
+    def pilot(self) -> SandwichParts:
+        return self.parts
+
+    def sandwich(self, score_cov: Floats) -> SandwichParts:
+        return _sandwich(self.scores, score_cov, self.start)
+
+    def resampling(self) -> Resampling:
+        if self.score.n_units is None:
+            raise InputError(
+                "This method reweights the data, which infer cannot see. Pass n_units= and a "
+                "score(theta, weights), or use 'parzen' for refits without the data."
+            )
+        return Resampling(
+            fingerprints=np.arange(float(self.score.n_units)), sizes=None, n_rows=self.score.n_units
+        )
+
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        return np.vstack([self.scores(self.theta[None], own) for own in multipliers])
+
+    def refit(
+        self, multipliers: Floats | None, target: Floats, smooth: bool | None
+    ) -> Floats | None:
+        if smooth:
+            raise InputError("infer refits your own score, so it has no smoothed refits.")
+
+        def score(theta: Floats) -> Floats:
+            return self.scores(theta[None], multipliers)[0] - target
+
+        found = polish(
+            score,
+            theta=self.theta,
+            sandwich=self.parts,
+            enough=_REFIT_NORM,
+            max_iter=_REFIT_STEPS,
+            patience=_REFIT_PATIENCE,
+        )
+        return found.theta if found.norm < _JUMP * math.sqrt(len(target)) else None
+
+    def state(self, medium: Medium) -> dict[str, Any]:
+        score = self.score
+        return {
+            "kind": "user",
+            "score": packed_code(score.function, medium),
+            "estimate": score.estimate,
+            "is_vectorized": bool(score.is_vectorized),
+            "n_units": None if score.n_units is None else int(score.n_units),
+            "steps": self.steps,
+            "score_scale": self.factor,
+            "first_cov": self.start,
+            "sandwich": sandwich_state(self.parts),
+        }
+
+
+def user_equation_from(fields: Fields) -> UserEquation:
+    estimate = fields.finite("estimate", None)
+    score = UserScore(
+        function=unpacked_code(fields.part("score").state),
+        estimate=estimate,
+        is_vectorized=fields.boolean("is_vectorized"),
+        n_units=fields.optional("n_units", fields.count),
+    )
+    p = len(estimate)
+    return UserEquation(
+        score=score,
+        steps=fields.finite("steps", p),
+        factor=fields.finite("score_scale", p),
+        start=fields.finite("first_cov", p, p),
+        parts=sandwich_from(fields.part("sandwich"), p),
+    )

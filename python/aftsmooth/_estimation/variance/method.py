@@ -1,0 +1,79 @@
+"""The base of the settings objects, and the choice of V that most of them share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.errors import InputError, check_choice, check_count
+from ..._core.linalg import is_positive_definite
+from ..._core.types import Floats
+from ..covariance import Covariance
+from ..protocol import EstimatingFunction
+from ..workers import Workers, progress_bar
+from .nodes import covariance_of
+
+_BOOTSTRAP_SCORES = 2000
+
+
+@dataclass(frozen=True, kw_only=True)
+class VarianceMethod(ABC):
+    def __post_init__(self) -> None:
+        for name in ("n_draws", "n_nodes", "max_nodes", "max_iter"):
+            if getattr(self, name, None) is not None:
+                check_count(name, getattr(self, name))
+
+    @abstractmethod
+    def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance: ...
+
+
+def _bootstrap_score_cov(function: EstimatingFunction, workers: Workers) -> Floats:
+    resampling = function.resampling()
+    deal, size = resampling.dealer(with_replacement=True), max(2, 2**16 // resampling.n_rows)
+    parts = []
+    with progress_bar(_BOOTSTRAP_SCORES, "bootstrap V", workers.progress) as advance:
+        for first in range(0, _BOOTSTRAP_SCORES, size):
+            multipliers = deal(workers.rng, min(size, _BOOTSTRAP_SCORES - first))
+            parts.append(function.reweighted_scores(multipliers))
+            advance(len(multipliers))
+    return covariance_of(np.concatenate(parts))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UsesScoreCov(VarianceMethod):
+    score_cov: str = "influence"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        kinds = ("influence", "plugin", "events", "bootstrap", "residual")
+        check_choice("score_cov", self.score_cov, kinds)
+
+    def _score_cov(self, function: EstimatingFunction, workers: Workers) -> Floats:
+        if self.score_cov == "influence":
+            v = function.pilot().score_cov
+        elif self.score_cov == "bootstrap":
+            v = _bootstrap_score_cov(function, workers)
+        else:
+            v = function.formula_score_cov(self.score_cov)
+        if not is_positive_definite(v):
+            raise InputError(
+                "The score's covariance is singular: there are too few events or clusters for "
+                "this many coefficients."
+            )
+        return v
+
+    def _label(self, name: str) -> str:
+        return name if self.score_cov == "influence" else f"{name}, {self.score_cov} V"
+
+
+def usable_pilot(function: EstimatingFunction) -> Floats:
+    """The default covariance, which sets the size of perturbations."""
+    cov = function.pilot().cov
+    if not is_positive_definite(cov):
+        raise InputError(
+            "The score is flat round the estimate, so no variance method can be sized to it. "
+            "Check that the fit converged."
+        )
+    return cov

@@ -1,0 +1,124 @@
+"""Methods that solve the estimating equation again for each draw."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._core.compatibility import public
+from ..._core.errors import InputError
+from ..._core.types import Floats
+from ..covariance import Covariance
+from ..protocol import Dealer, EstimatingFunction
+from ..workers import Workers
+from .method import UsesScoreCov, VarianceMethod, usable_pilot
+from .nodes import check_draws, covariance_of, jackknife
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+
+
+def _reweighted_fit(
+    function: EstimatingFunction, deal: Dealer, smooth: bool | None, rng: np.random.Generator
+) -> Floats | None:
+    return function.refit(deal(rng)[0], np.zeros(len(function.theta)), smooth)
+
+
+def _shifted_fit(
+    function: EstimatingFunction, root: Floats, smooth: bool | None, rng: np.random.Generator
+) -> Floats | None:
+    return function.refit(None, root @ rng.standard_normal(len(root)), smooth)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Refits(VarianceMethod):
+    n_draws: int = 500
+    smooth: bool | None = None
+    executor: Executor | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_executor(self.executor)
+        if self.smooth is not None and not isinstance(self.smooth, bool | np.bool_):
+            raise InputError(f"A refit's smooth must be True, False or None, not {self.smooth!r}.")
+
+    def _summarise(
+        self,
+        function: EstimatingFunction,
+        workers: Workers,
+        name: str,
+        task: Callable[[np.random.Generator], Floats | None],
+    ) -> Covariance:
+        p = len(function.theta)
+        check_draws(self.n_draws, p, max(p + 1, 6))
+        usable_pilot(function)  # computed once here, rather than in every worker
+        if self.executor is not None:
+            workers = replace(workers, executor=self.executor)
+        fits = workers.repeat(task, self.n_draws, name, function.refit_threads)
+        draws = np.array([fit for fit in fits if fit is not None]).reshape(-1, p)
+        n_failed = self.n_draws - len(draws)
+        trouble = None
+        if n_failed:
+            trouble = (
+                f"{n_failed} of {self.n_draws} refits found no root and are left out, so the "
+                "standard errors may be too small"
+            )
+        if self.smooth is not None:
+            name += ", smoothed" if self.smooth else ", unsmoothed"
+        is_enough = len(draws) >= max(p + 1, 6)
+        return Covariance(
+            method=name,
+            cov=covariance_of(draws) if is_enough else np.full((p, p), np.nan),
+            trouble=trouble,
+            draws=draws,
+            is_distribution=is_enough,
+            jackknife=jackknife(lambda k: covariance_of(draws[k]), len(draws))
+            if is_enough
+            else None,
+            diagnostics={"n_draws": self.n_draws, "n_failed": n_failed},
+        )
+
+
+@public
+@dataclass(frozen=True, kw_only=True)
+class Multiplier(_Refits):
+    """Refits under exponential cluster weights (Johnson and Strawderman 2009, section 3.3).
+
+    `smooth` chooses the smoothed or the classical score for the refits; None follows the fit.
+    """
+
+    def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
+        deal = function.resampling().dealer(with_replacement=False)
+        task = partial(_reweighted_fit, function, deal, self.smooth)
+        return self._summarise(function, workers, "multiplier resampling", task)
+
+
+@public
+@dataclass(frozen=True, kw_only=True)
+class Bootstrap(_Refits):
+    """Refits on clusters (or rows) drawn with replacement. `smooth` is as in `Multiplier`."""
+
+    def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
+        deal = function.resampling().dealer(with_replacement=True)
+        task = partial(_reweighted_fit, function, deal, self.smooth)
+        return self._summarise(function, workers, "bootstrap", task)
+
+
+@public
+@dataclass(frozen=True, kw_only=True)
+class Parzen(_Refits, UsesScoreCov):
+    """Solves U(theta) = V^(1/2) G for normal draws G (Parzen, Wei and Ying 1994)."""
+
+    def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
+        root = np.linalg.cholesky(self._score_cov(function, workers))
+        task = partial(_shifted_fit, function, root, self.smooth)
+        return self._summarise(function, workers, self._label("Parzen resampling"), task)

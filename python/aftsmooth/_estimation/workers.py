@@ -1,0 +1,93 @@
+"""Running many draws: progress, executors and seeds."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from .._core.machine import serial_blas, serial_kernels
+from .._core.types import Floats
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+T = TypeVar("T")
+
+_CHUNKS = 40
+
+
+def _is_watched() -> bool:
+    ipython = sys.modules.get("IPython")
+    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+@contextmanager
+def progress_bar(total: int, label: str, progress: bool | None) -> Iterator[Callable[[int], Any]]:
+    """Yields the function that advances the bar. By default, only long, watched work has one."""
+    if not (_is_watched() if progress is None else progress):
+        yield lambda _: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, desc=label, delay=0 if progress else 1, leave=False) as bar:
+        yield bar.update
+
+
+def _run_chunk(task: Callable[[np.random.Generator], T], seeds: Sequence[Any]) -> list[T]:
+    with serial_kernels(), serial_blas():
+        return [task(np.random.default_rng(seed)) for seed in seeds]
+
+
+@dataclass(frozen=True)
+class Workers:
+    seeded: np.random.Generator | None
+    executor: Executor | None = None
+    progress: bool | None = None
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seeded)
+
+    def repeat(
+        self, task: Callable[[np.random.Generator], T], n: int, label: str, n_threads: int = 1
+    ) -> list[T]:
+        """Run `task` n times. Each run has its own stream, so no split changes a result."""
+        entropy = self.rng.integers(2**63, size=2).tolist()
+        seeds = [(*entropy, k) for k in range(n)]
+        results: list[T] = []
+        with progress_bar(n, label, self.progress) as advance, ExitStack() as stack:
+            if self.executor is None and n_threads < 2:
+                for seed in seeds:
+                    results.append(task(np.random.default_rng(seed)))
+                    advance(1)
+                return results
+            from concurrent.futures import ThreadPoolExecutor
+
+            from .sending import results_of
+
+            executor = self.executor or stack.enter_context(ThreadPoolExecutor(n_threads))
+            size = -(-n // _CHUNKS)
+            chunks = [seeds[first : first + size] for first in range(0, n, size)]
+            parts: dict[int, list[T]] = {}
+            for position, part in results_of(executor, partial(_run_chunk, task), chunks):
+                parts[position] = part
+                advance(len(part))
+        return [result for position in sorted(parts) for result in parts[position]]
+
+    def scores(self, function: Callable[[Floats], Floats], points: Floats, label: str) -> Floats:
+        """Evaluate a batched function at the points."""
+        size = max(128, -(-len(points) // _CHUNKS))
+        parts = []
+        with progress_bar(len(points), label, self.progress) as advance:
+            for first in range(0, len(points), size):
+                parts.append(function(points[first : first + size]))
+                advance(len(parts[-1]))
+        return np.concatenate(parts)

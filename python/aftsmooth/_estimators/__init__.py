@@ -1,1 +1,0 @@
-"""The AFT estimators. All that sets one apart from the others is in its class."""

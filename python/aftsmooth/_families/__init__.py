@@ -1,0 +1,35 @@
+"""The model families, one to a folder. A stored result finds its class in their result.py files."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import pkgutil
+from typing import Any
+
+from .._core.compatibility import public
+from .._core.state import Fields, require
+from .._results import archive
+from .._results.record import KINDS_OF_RESULT, reading
+
+
+def result_class(kind: str) -> Any:
+    """The class that stores itself as this kind."""
+    for family in pkgutil.iter_modules(__path__):
+        importlib.import_module(f"{__name__}.{family.name}.result")
+    return KINDS_OF_RESULT[kind]
+
+
+@public
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a result that `save` wrote.
+
+    Nothing is unpickled or evaluated here. Predicting from a formula does evaluate that formula
+    as Python, so predict only from files that you trust.
+    """
+    state = archive.read(path)
+    with reading(state) as number:
+        require(number > 1, "the format number")  # format 1 had only pickles
+        result = object.__new__(result_class(Fields(state).text("result")))
+    result.__setstate__(state)
+    return result

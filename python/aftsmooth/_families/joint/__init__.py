@@ -1,0 +1,1 @@
+"""One covariance for the fits of several event types."""

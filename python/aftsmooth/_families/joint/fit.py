@@ -1,0 +1,78 @@
+"""Combining the fits of several event types."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from ..._core.compatibility import public
+from ..._core.errors import ConvergenceWarning, InputError, warn
+from ..._core.types import Rng
+from ..._design.options import checks_options, small_sample_mode, unknown_fit_option
+from ..._estimation.variance.catalogue import VarianceRequest
+from ..._estimation.variance.method import VarianceMethod
+from ..._results.record import Facts
+from ..._results.regressions import RegressionResult
+from ..._results.result import covariance_under
+from .equation import JointEquation
+from .result import JointFacts, JointResult
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+@public
+@checks_options(unknown_fit_option)
+def joint(
+    fits: Mapping[str, RegressionResult],
+    *,
+    variance: str | VarianceMethod | None = "sandwich",
+    rng: Rng = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    small_sample: bool | str = "auto",
+) -> JointResult:
+    """Combine fits of several event types into one covariance (Jin, Shao and Ying 2015).
+
+    Each fit needs `cluster=` the subject's id. They may differ in covariates, estimator and
+    subjects. The estimates are the roots of the fits' own scores. Intervals are corrected for a
+    small sample where the fit's own were, unless `small_sample` is True or False.
+    """
+    is_valid = isinstance(fits, Mapping) and len(fits) > 0
+    if not (is_valid and all(isinstance(fit, RegressionResult) for fit in fits.values())):
+        raise InputError("joint takes a dict of fits by event type, such as {'death': fit, ...}.")
+    request = VarianceRequest.parse(variance, rng, executor, progress)
+    fits = {str(event_type): fit for event_type, fit in fits.items()}
+    for event_type in (key for key, fit in fits.items() if fit._facts.are_strata_clusters):
+        raise InputError(f"The fit {event_type!r} has no cluster ids. Pass its strata as cluster=.")
+    equation = JointEquation(
+        {event_type: fit._with_data("joint") for event_type, fit in fits.items()}
+    )
+    if (mode := small_sample_mode(small_sample)) != "auto":
+        equation = JointEquation({key: own.under(mode) for key, own in equation.parts.items()})
+    parts = {event_type: fit._facts for event_type, fit in fits.items()}
+    troubles = [f"in {key!r}, {part.trouble}" for key, part in parts.items() if part.trouble]
+    facts = Facts(
+        title=f"Joint inference for {len(fits)} event types in {equation.n_clusters:,} clusters",
+        names=tuple(f"{key}:{name}" for key, part in parts.items() for name in part.names),
+        lines={
+            f"Fit {key}": f"{p.lines['Estimator']}; {p.lines['Data']}" for key, p in parts.items()
+        },
+        n_iter=max(part.n_iter for part in parts.values()),
+        n_obs=sum(part.n_obs or 0 for part in parts.values()),
+        n_events=sum(part.n_events or 0 for part in parts.values()),
+        n_dropped=sum(part.n_dropped for part in parts.values()),
+        trouble="; ".join(troubles) or None,
+    )
+    if facts.trouble:
+        warn(f"A fit did not converge: {facts.trouble}.", ConvergenceWarning)
+    names = {event_type: fit.names for event_type, fit in fits.items()}
+    scales = {event_type: fit._transform_name for event_type, fit in fits.items()}
+    covariance = covariance_under(request, equation, facts)
+    return JointResult(
+        _facts=facts,
+        _coordinates=equation.coordinates,
+        _covariance=covariance,
+        _equation=equation,
+        _joint=JointFacts(names, scales),
+    )

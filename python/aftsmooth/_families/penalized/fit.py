@@ -1,0 +1,194 @@
+"""The functions that fit a penalised path to data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._core.compatibility import public
+from ..._core.errors import ConvergenceWarning, InputError, warn
+from ..._core.types import Rng
+from ..._design.design import Design, standardise
+from ..._design.input.checked import CheckedInput
+from ..._design.input.new_rows import Reader
+from ..._design.options import DataOptions, checks_options
+from ..._design.reading import describe, read_survival_arrays, read_survival_formula
+from ..._estimation.workers import progress_bar
+from ..._results.predictor import SurvivalFacts
+from ..._results.record import Facts
+from .folds import cross_validate, dealt_folds
+from .options import (
+    NO_START_STOP,
+    PathSettings,
+    given_folds,
+    path_data_options,
+    path_settings,
+    unknown_path_option,
+)
+from .path import N_PENALTIES, PenaltyPath, follow_path
+from .problem import scaled_problem
+from .result import PathResult
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from numpy.typing import ArrayLike
+
+_MAX_COLUMNS = 10**6  # nothing here is p by p
+
+
+@public
+@checks_options(unknown_path_option)
+def fit_path(
+    formula: str,
+    data: Any,
+    *,
+    penalties: ArrayLike | None = None,
+    l1_ratio: float = 1.0,
+    unpenalized: Any = None,
+    cv: Any = 5,
+    cluster: Any = None,
+    strata: Any = None,
+    weights: Any = None,
+    counts: Any = None,
+    offset: Any = None,
+    transform: str = "log",
+    time_resolution: Any = "auto",
+    rounding: str | None = None,
+    missing: str = "drop",
+    rng: Rng = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    n_threads: int | None = None,
+) -> PathResult:
+    """Fit Gehan's estimator under a lasso or elastic-net penalty, which allows p above n.
+
+    It minimises the mean over all pairs of event_i * max(e_j - e_i, 0), plus the penalty times
+    l1_ratio * sum|b| + (1 - l1_ratio) * sum(b**2) / 2. There b is in units of each column's
+    standard deviation; results are in yours.
+
+    Parameters
+    ----------
+    formula, data : as in `fit`, such as `"Surv(time, event) ~ ."`
+    penalties : one or more, which are put in falling order
+        By default there are 50, from the least that selects nothing down to a tenth of it (a
+        hundredth if p < n). That path ends early if the times are all but interpolated.
+    l1_ratio : 1 for the lasso, down to 0 for ridge
+    unpenalized : the names of coefficients or terms, or column positions, to keep in every fit
+    cv : the number of folds (5), a fold's label for each row (or that column's name), or None
+    rng : the seed of the folds
+    executor, progress : for the folds, which run on threads by default
+    cluster, strata, weights, counts, offset, transform, time_resolution, rounding, missing,
+    n_threads : as in `fit`
+    """
+    given = locals()
+    options = path_data_options(given)
+    return _fit(read_survival_formula(formula, data, options, _MAX_COLUMNS), options, given)
+
+
+@public
+@checks_options(unknown_path_option)
+def fit_path_arrays(
+    X: Any,  # noqa: N803
+    time: Any,
+    event: Any,
+    *,
+    penalties: ArrayLike | None = None,
+    l1_ratio: float = 1.0,
+    unpenalized: Any = None,
+    cv: Any = 5,
+    cluster: Any = None,
+    strata: Any = None,
+    weights: Any = None,
+    counts: Any = None,
+    offset: Any = None,
+    transform: str = "log",
+    time_resolution: Any = "auto",
+    rounding: str | None = None,
+    missing: str = "drop",
+    rng: Rng = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    n_threads: int | None = None,
+    names: Sequence[str] | None = None,
+) -> PathResult:
+    """Fit the penalised path to an (n, p) matrix. The options are `fit_path`'s."""
+    given = locals()
+    options = path_data_options(given)
+    return _fit(read_survival_arrays(X, time, event, names, options), options, given)
+
+
+def _fit(checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]) -> PathResult:
+    columns, transform = checked.columns, options.transform
+    if columns.start is not None:
+        raise InputError(NO_START_STOP)
+    settings = path_settings(given, columns)
+    outcome = replace(columns, table=columns.table[:, :0], names=())
+    design = standardise(outcome, transform, options.rounding, options.max_threads, may_merge=False)
+    problem, rows, limits = scaled_problem(
+        design, columns.table, settings.is_penalized, settings.l1_ratio
+    )
+    cluster = None if columns.cluster is None else columns.cluster.codes[rows]
+    fold = given_folds(checked)
+    fold = None if fold is None else fold[rows]
+    if settings.n_folds is not None:
+        fold = dealt_folds(problem, cluster, settings.n_folds, settings.rng)
+
+    size = N_PENALTIES if settings.penalties is None else len(settings.penalties)
+    total, validation = size * (1 if fold is None else fold.max() + 2), None
+    with progress_bar(total, "Penalties", given["progress"]) as advance:
+        path = follow_path(problem, settings.penalties, advance)
+        if fold is not None:
+            executor = given["executor"]
+            validation, is_sound = cross_validate(problem, fold, path.penalties, executor, advance)
+            trouble = None if is_sound else "the minimum was not reached in every fold"
+            path = path._replace(trouble=path.trouble or trouble)
+    if path.trouble:
+        warn(f"The fit did not converge: {path.trouble}.", ConvergenceWarning)
+
+    facts = _facts(design, checked, settings, path)
+    reader = Reader(
+        encoder=checked.encoder,
+        names=columns.names,
+        aliases=None,
+        has_array_offset=checked.has_array_offset,
+    )
+    about = SurvivalFacts(transform=transform, strata=design.strata)
+    return PathResult(
+        _facts=facts,
+        _about=about,
+        _reader=reader,
+        _path=path,
+        _validation=validation,
+        _time_limits=design.follow_up,
+        _column_limits=limits,
+        _problem=problem,
+    )
+
+
+def _facts(
+    design: Design, checked: CheckedInput, settings: PathSettings, path: PenaltyPath
+) -> Facts:
+    rows, names, transform = checked.rows, checked.columns.names, design.transform
+    if design.has_heavy_ties:
+        rows.notes.append("Many times are tied, and the penalised loss takes them as they stand.")
+    ratio, n_free = settings.l1_ratio, np.count_nonzero(~settings.is_penalized)
+    kind = {1.0: "lasso", 0.0: "ridge"}.get(ratio, f"elastic net with l1_ratio {ratio:g}")
+    lines = {
+        "Data": f"{describe(design, checked, censored=True)}, {len(names):,} columns",
+        "Estimator": f"Gehan, {kind}" + f", {n_free:,} of the columns unpenalised" * bool(n_free),
+    }
+    return Facts(
+        title=f"Penalised AFT model for {transform.response}",
+        names=names,
+        lines=lines,
+        n_iter=path.n_evaluations,
+        n_obs=design.sample.n_obs,
+        n_events=design.sample.n_events,
+        n_dropped=rows.n_dropped,
+        trouble=path.trouble,
+        notes=tuple(rows.notes),
+    )

@@ -1,0 +1,143 @@
+"""The options of a penalised path."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..._core.errors import InputError, check_count, check_number, listed
+from ..._core.types import Floats, Indices, Mask
+from ..._design.design import Columns
+from ..._design.input.checked import CheckedInput
+from ..._design.input.labels import positions_of
+from ..._design.input.values import finite_array
+from ..._design.options import DataOptions, Misspelling, data_options, unknown_fit_option
+from ..._estimation.variance.catalogue import VarianceRequest
+
+if TYPE_CHECKING:
+    pass
+
+
+NO_START_STOP = (
+    "The penalised path does not apply to start-stop rows, for which Gehan's loss is not convex."
+)
+
+
+# Those of `fit` that a path lacks.
+_OPTIONS_OF_FIT = {
+    "variance",
+    "collinear",
+    "small_sample",
+    "estimator",
+    "smooth",
+    "evaluation",
+    "init",
+    "max_iter",
+    "tol",
+}
+
+
+class PathSettings(NamedTuple):
+    penalties: Floats | None
+    l1_ratio: float
+    is_penalized: Mask
+    n_folds: int | None  # to deal out
+    rng: np.random.Generator
+
+
+def unknown_path_option(found: Misspelling) -> InputError:
+    if found.name in ("entry", "subject"):
+        return InputError(NO_START_STOP)
+    if found.name in _OPTIONS_OF_FIT:
+        return InputError(
+            f"{found.name}= does not apply to a penalised path, which is always Gehan's estimator "
+            "and has no standard errors."
+        )
+    return unknown_fit_option(found)
+
+
+def _are_labels(cv: Any) -> bool:
+    return cv is not None and not isinstance(cv, numbers.Number)
+
+
+def path_data_options(given: Mapping[str, Any]) -> DataOptions:
+    """The folds' labels go through the door with the rows, so that the same ones are dropped."""
+    options, cv = data_options({**given, "collinear": "drop"}), given["cv"]
+    if hasattr(cv, "get_n_splits"):
+        raise InputError("cv must be a number of folds, a label for each row, or None.")
+    return options._replace(by_role={**options.by_role, "cv": cv}) if _are_labels(cv) else options
+
+
+def given_folds(checked: CheckedInput) -> Indices | None:
+    folds, cluster = checked.rows.groups("cv"), checked.columns.cluster
+    if folds is None:
+        return None
+    if len(folds.labels) < 2:
+        raise InputError("cv has the same label in every row, so nothing can be held out.")
+    if cluster is not None:
+        of_cluster = np.empty(len(cluster.labels), np.intp)
+        of_cluster[cluster.codes] = folds.codes
+        if len(split := np.unique(cluster.codes[of_cluster[cluster.codes] != folds.codes])):
+            raise InputError(
+                f"cv puts cluster {listed(cluster.labels[split])} in more than one fold, which "
+                "flatters the fit. Keep each cluster whole."
+            )
+    return folds.codes
+
+
+def checked_penalties(values: Any) -> Floats:
+    penalties = finite_array(values, "penalties")
+    if penalties.ndim > 1 or len(penalties) == 0 or penalties.min() < 0:
+        raise InputError("penalties must be a list of one or more numbers, none of them negative.")
+    return np.sort(penalties)[::-1].copy()
+
+
+def _is_penalized(unpenalized: Any, names: Sequence[str]) -> Mask:
+    is_penalized = np.ones(len(names), bool)
+    is_one = isinstance(unpenalized, str) or not isinstance(unpenalized, Iterable)
+    for own in [unpenalized] if is_one else unpenalized:
+        if isinstance(own, str):
+            is_penalized[positions_of(own, names)] = False
+        elif (
+            isinstance(own, int | np.integer)
+            and not isinstance(own, bool)
+            and 0 <= own < len(names)
+        ):
+            is_penalized[own] = False
+        elif own is not None:
+            raise InputError(
+                f"unpenalized takes names, or positions from 0 to {len(names) - 1}, not {own!r}."
+            )
+    return is_penalized
+
+
+def path_settings(given: Mapping[str, Any], columns: Columns) -> PathSettings:
+    ratio, cv = given["l1_ratio"], given["cv"]
+    check_number("l1_ratio", ratio, zero=True)
+    if ratio > 1:
+        raise InputError(f"l1_ratio must be from 0 to 1, not {ratio!r}.")
+    is_count = cv is not None and not _are_labels(cv)
+    if is_count:
+        check_count("cv", cv, least=2)
+    is_penalized = _is_penalized(given["unpenalized"], columns.names)
+    if not is_penalized.any():
+        raise InputError("Every column is unpenalised. Use fit for that model.")
+    penalties = given["penalties"]
+    penalties = None if penalties is None else checked_penalties(penalties)
+    is_free = ~is_penalized | (penalties is not None and penalties[-1] == 0)
+    if (n_events := np.count_nonzero(columns.event)) <= max(is_free.sum(), 1):
+        raise InputError(
+            f"Too few events: {n_events}, for {is_free.sum()} columns with no penalty."
+        )
+    workers = VarianceRequest.parse(None, given["rng"], given["executor"], given["progress"])
+    rng = np.random.default_rng(workers.rng)
+    return PathSettings(
+        penalties=penalties,
+        l1_ratio=float(ratio),
+        is_penalized=is_penalized,
+        n_folds=int(cv) if is_count else None,
+        rng=rng,
+    )

@@ -1,0 +1,176 @@
+"""The scaled rows of a penalised fit, and their stored state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _core
+from ..._core.machine import MOST_THREADS, thread_count
+from ..._core.state import Fields, require
+from ..._core.types import Floats, Indicators, Indices, Mask
+from ..._design.design import Design
+from ..._prediction.kaplan_meier import KaplanMeier
+
+_CONSTANT = 1e-13  # of a column's size; a smaller spread is round-off
+# Adding and subtracting these rounds to 2^-26 and 2^-32. That erases the round-off by which other
+# units differ, which the solver would otherwise grow to its own tolerance.
+_X_ROUNDER, _Y_ROUNDER = 1.5 * 2.0**26, 1.5 * 2.0**20
+_GRAIN = 2.0**-26
+
+
+class Scales(NamedTuple):
+    """In the user's units a residual is y_centre + y_spread e - coef'x_centres."""
+
+    x_centres: Floats
+    x_spreads: Floats  # infinite for a constant column
+    y_centre: float
+    y_spread: float
+
+    def to_user(self, theta: Floats) -> Floats:
+        return theta * (self.y_spread / self.x_spreads) + 0.0
+
+    def from_user(self, coef: Floats) -> Floats:
+        return coef * np.where(np.isinf(self.x_spreads), 0.0, self.x_spreads / self.y_spread)
+
+
+@dataclass(frozen=True)
+class PenalizedProblem:
+    """The rows are in an order of their own, so that the user's changes no bit."""
+
+    x: Floats  # (p, n), each column with mean 0 and SD 1
+    y: Floats
+    event: Indicators
+    weight: Floats  # zero in a row that is held out
+    bounds: Indices
+    is_penalized: Mask
+    l1_ratio: float
+    scales: Scales
+    max_threads: int | None = None
+
+    @property
+    def n_threads(self) -> int:
+        return thread_count(self.max_threads)
+
+    @property
+    def n_events(self) -> int:
+        return int(np.count_nonzero(self.event * self.weight))
+
+    def loss(self) -> _core.HuberizedLoss:
+        return _core.HuberizedLoss(self.event, self.weight, self.bounds)
+
+    def among(self, rows: Mask) -> PenalizedProblem:
+        return replace(self, weight=self.weight * rows)
+
+    def residuals(self, theta: Floats) -> Floats:
+        return _core.residuals(self.y, self.x, theta, self.n_threads)
+
+    def curves(self, coef: Floats) -> list[KaplanMeier]:
+        """Of the residuals in each stratum, in the user's units."""
+        scales, theta = self.scales, self.scales.from_user(coef)
+        e = scales.y_spread * self.residuals(theta) + (scales.y_centre - coef @ scales.x_centres)
+        tolerance = _GRAIN * scales.y_spread * (1 + float(np.abs(theta).sum()))
+        strata = (slice(*ends) for ends in pairwise(self.bounds))
+        return [KaplanMeier.fit(e[s], self.event[s], self.weight[s], tolerance) for s in strata]
+
+
+def scaled_problem(
+    design: Design, table: Floats, is_penalized: Mask, l1_ratio: float
+) -> tuple[PenalizedProblem, Indices, Floats]:
+    """The problem, the user's position of each of its rows, and the columns' (2, p) limits.
+
+    `design` has the outcome and no columns, since it would whiten them.
+    """
+    sample = design.sample
+    y = (sample.y + _Y_ROUNDER) - _Y_ROUNDER
+    rows = np.arange(len(y)) if design.order is None else design.order
+    stratum = sample.to_rows(np.arange(sample.n_strata))
+    order = np.lexsort((table[rows, 0], table[rows, -1], sample.event, y, stratum))
+    rows, weight, whole = rows[order], sample.weight[order], np.array([0, len(y)])
+
+    x, origin = _core.transposed(table, rows, sample.n_threads)
+    limits = origin + np.array([x.min(axis=1), x.max(axis=1)])
+    centres = _core.stratum_sums(x, weight, whole, sample.n_threads) / weight.sum()
+    x -= centres
+    size = limits[1] - limits[0]
+    size[size <= _CONSTANT * np.abs(origin)] = np.inf
+    x /= size[:, None]  # so that no square overflows
+    spreads = np.sqrt(np.einsum("ki,ki,i->k", x, x, weight) / (weight.sum() - 1))
+    spreads[np.isinf(size)] = 1.0
+    x /= spreads[:, None]
+    x += _X_ROUNDER
+    x -= _X_ROUNDER
+    scales = Scales(
+        x_centres=origin + centres[:, 0],
+        x_spreads=size * spreads,
+        y_centre=design.y_centre,
+        y_spread=design.y_spread,
+    )
+    problem = PenalizedProblem(
+        x=x,
+        y=y[order],
+        event=sample.event[order],
+        weight=weight,
+        bounds=sample.bounds,
+        is_penalized=is_penalized,
+        l1_ratio=l1_ratio,
+        scales=scales,
+        max_threads=sample.max_threads,
+    )
+    return problem, rows, limits
+
+
+def problem_state(problem: PenalizedProblem) -> dict[str, Any]:
+    scales = problem.scales
+    return {
+        "x": problem.x,
+        "y": problem.y,
+        "event": problem.event,
+        "weight": problem.weight,
+        "stratum_bounds": problem.bounds,
+        "unpenalized": np.flatnonzero(~problem.is_penalized),
+        "l1_ratio": problem.l1_ratio,
+        "x_centres": scales.x_centres,
+        "x_spreads": scales.x_spreads,
+        "y_centre": float(scales.y_centre),
+        "y_spread": float(scales.y_spread),
+        "max_threads": problem.max_threads,
+    }
+
+
+def problem_from(fields: Fields, p: int, n_strata: int) -> PenalizedProblem:
+    y = fields.finite("y", None)
+    n, is_penalized = len(y), np.ones(p, bool)
+    bounds, weight = (
+        fields.indices("stratum_bounds", n_strata + 1, n + 1),
+        fields.finite("weight", n),
+    )
+    require(bounds[0] == 0 and bounds[-1] == n and (np.diff(bounds) > 0).all(), "the strata")
+    is_penalized[fields.indices("unpenalized", None, p)] = False
+    event, ratio = fields.indices("event", n, 2).astype(np.uint8), fields.number("l1_ratio")
+    require(
+        (weight > 0).all() and event.any() and is_penalized.any() and 0 <= ratio <= 1, "the rows"
+    )
+    scales = Scales(
+        x_centres=fields.finite("x_centres", p),
+        x_spreads=fields.floats("x_spreads", p),
+        y_centre=fields.number("y_centre"),
+        y_spread=fields.number("y_spread"),
+    )
+    threads = fields.optional("max_threads", fields.count)
+    require(threads is None or 0 < threads <= MOST_THREADS, "the number of threads")
+    x = fields.finite("x", p, n)
+    return PenalizedProblem(
+        x=x,
+        y=y,
+        event=event,
+        weight=weight,
+        bounds=bounds,
+        is_penalized=is_penalized,
+        l1_ratio=ratio,
+        scales=scales,
+        max_threads=threads,
+    )

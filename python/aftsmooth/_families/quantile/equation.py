@@ -1,0 +1,93 @@
+"""A fitted quantile regression score."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg import is_regular
+from ..._core.state import Fields, Medium, require
+from ..._core.types import Floats
+from ..._design.response import centre_and_spread, tally
+from ..._design.sample import Sample
+from ..._design.state import design_from
+from ..._design.support import unit_leverages
+from ..._estimation.newton import Guess
+from ..._estimation.protocol import Coordinates
+from ..._estimation.regression import PLENTY_OF_UNITS, Regression
+from ..._estimation.solution import smoothing_from, solution_from
+from .score import SmoothedQuantileScore, exact_minimiser, quantile_scores, quantile_terms
+
+_OUTLYING = 4  # robust spreads, at which residuals are clipped for their standard deviation
+_RESAMPLE_SPREAD = 4  # in variance: a refit's start is rougher than the fit's
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileEquation(Regression):
+    tau: float
+
+    def state(self, medium: Medium) -> dict[str, Any]:
+        return {"kind": "quantile", "tau": self.tau, **super().state(medium)}
+
+    @classmethod
+    def read(cls, fields: Fields) -> QuantileEquation:
+        design, solution = design_from(fields.part("rows")), fields.part("solution")
+        require((p := len(design.sample.x)) == len(design.names) + 1, "the number of columns")
+        return cls(
+            design=design,
+            solution=solution_from(solution, p, smoothing_from(solution, p)),
+            tau=fields.number("tau"),
+        )
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        design, theta = self.design, self.solution.theta
+        to_user = np.zeros((len(theta), len(theta)))
+        to_user[1:, 1:] = design.to_user
+        to_user[0] = np.r_[design.y_spread, -design.x_centres[:, 0] @ design.to_user]
+        return Coordinates(
+            theta=theta, to_user=to_user, offset=np.r_[design.y_centre, np.zeros(len(theta) - 1)]
+        )
+
+    def information(self) -> Floats:
+        return self.sample.x
+
+    def is_clearly_large(self) -> bool:
+        return bool(unit_leverages(self.design).max() < 1 / PLENTY_OF_UNITS)
+
+    def zeng_lin_scale(self) -> float:
+        # Their perturbation follows the response's units. Take the residuals' spread as the unit.
+        e, weight = self.sample.residuals(self.theta), self.sample.weight
+        median, spread = centre_and_spread(*tally(e, weight))
+        clipped = (e - median).clip(-_OUTLYING * spread, _OUTLYING * spread)
+        return math.sqrt(np.cov(clipped, aweights=weight, ddof=0))
+
+    def smoothed_score(self, sample: Sample) -> SmoothedQuantileScore:
+        return SmoothedQuantileScore(sample, self.tau)
+
+    def scores(self, points: Floats) -> Floats:
+        return quantile_scores(self.sample, self.tau, points)
+
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        sample, weights = self.sample, self.design.units.weights_under(multipliers)
+        terms = quantile_terms(sample.residuals(self.theta), self.tau)
+        return sample.cross(weights, sample.x, terms)
+
+    def classical_refit(self, sample: Sample, start: Floats, target: Floats) -> Floats | None:
+        guess = Guess(start, _RESAMPLE_SPREAD * self.pilot().cov)
+        found = exact_minimiser(sample, self.tau, guess, target)
+        return None if found.trouble else found.theta
+
+    def is_identified(self, sample: Sample) -> bool:
+        return is_regular(sample.cross(sample.x, sample.x, sample.weight / sample.weight.sum()))
+
+    def formula_score_cov(self, kind: str) -> Floats:
+        if kind == "residual":
+            return super().formula_score_cov(kind)
+        self.require_independent_rows(kind)
+        sample = self.sample
+        return self.tau * (1 - self.tau) * sample.cross(sample.x, sample.x, sample.weight)

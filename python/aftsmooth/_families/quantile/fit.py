@@ -1,0 +1,160 @@
+"""Quantile regression: the exact minimiser, reached through the smoothed loss."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._core.compatibility import public
+from ..._core.errors import InputError, check_number
+from ..._core.types import Rng
+from ..._design.design import Design
+from ..._design.formula.quoting import called_name
+from ..._design.formula.response import Response, sides
+from ..._design.input.checked import CheckedInput
+from ..._design.input.rows import EventText
+from ..._design.options import (
+    DataOptions,
+    Misspelling,
+    checks_options,
+    data_options,
+    small_sample_mode,
+    unknown_fit_option,
+)
+from ..._design.reading import describe, design_of
+from ..._design.sample import Sample
+from ..._estimation.newton import Guess, Precision, Problem, least_squares_start, newton_root
+from ..._estimation.solution import Convergence, Smoothing, Solution
+from ..._estimation.variance.catalogue import VarianceRequest
+from ..._estimation.variance.method import VarianceMethod
+from ..._results.regressions import regression_facts
+from ..._results.result import covariance_under
+from .equation import QuantileEquation
+from .result import QuantileResult
+from .score import SmoothedQuantileScore, exact_minimiser
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+_AS_IT_STANDS = {"transform": "identity", "time_resolution": 0, "rounding": None}  # the response
+_ROUGH, _FOR_THE_SANDWICH = Precision(100, 0.1), Precision(100, 1e-3)
+
+
+def _unknown_option(found: Misspelling) -> InputError:
+    if found.name == "strata":
+        return InputError("Quantile regression has no strata. Add the factor to the formula.")
+    return unknown_fit_option(found)
+
+
+@public
+@checks_options(_unknown_option)
+def fit_quantile(
+    formula: str,
+    data: Any,
+    tau: float = 0.5,
+    *,
+    variance: str | VarianceMethod | None = "sandwich",
+    cluster: Any = None,
+    weights: Any = None,
+    counts: Any = None,
+    missing: str = "drop",
+    collinear: str = "raise",
+    small_sample: bool | str = "auto",
+    rng: Rng = None,
+    n_threads: int | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> QuantileResult:
+    """Fit the `tau` quantile of an uncensored response as a linear function with an intercept.
+
+    The estimate is the exact minimiser of the check loss. The default standard errors come from
+    induced smoothing and hold under heteroscedasticity. The options are as in `fit`.
+    """
+    options = data_options(locals() | _AS_IT_STANDS)
+    check_number("tau", tau, below=1)
+    request = VarianceRequest.parse(variance, rng, executor, progress)
+    checked = _read(formula, data, options)
+    design, reader = design_of(checked, options, clusters_small_strata=False)
+    design = _with_intercept(design)
+    solution = _solve(design, float(tau), small_sample_mode(small_sample))
+    equation = QuantileEquation(design=design, solution=solution, tau=float(tau))
+    lines = {
+        "Data": describe(design, checked, censored=False),
+        "Estimator": solution.convergence.method,
+    }
+    title, names = f"Quantile regression, tau = {tau:g}", ("Intercept", *design.names)
+    facts = regression_facts(title, names, lines, equation, checked.rows)
+    covariance = covariance_under(request, equation, facts)
+    return QuantileResult(
+        _facts=facts,
+        _coordinates=equation.coordinates,
+        _covariance=covariance,
+        _equation=equation,
+        _reader=reader,
+        _limits=design.column_limits,
+    )
+
+
+def _read(formula: str, data: Any, options: DataOptions) -> CheckedInput:
+    from ..._design.formula.model_matrix import FormulaRequest, check_formula
+
+    left, right = sides(formula, "y ~ x + z")
+    if called_name(left) == "Surv":
+        raise InputError("fit_quantile takes an uncensored response. For Surv(...), use fit.")
+    response = Response({"time": left}, EventText("{}"))
+    return check_formula(FormulaRequest(response, right, options, check_terms=_check_terms), data)
+
+
+def _check_terms(terms: Sequence[Any], has_intercept: bool, roles: Sequence[str]) -> None:
+    if not has_intercept:
+        raise InputError("Quantile regression always has an intercept. Remove the 0 or -1.")
+    if extra := {"strata", "offset"} & set(roles):
+        raise InputError(
+            f"Quantile regression has no {extra.pop()}. Add the column to the formula."
+        )
+
+
+def _with_intercept(design: Design) -> Design:
+    sample = design.sample
+    return replace(design, sample=replace(sample, x=np.vstack([np.ones(len(sample.y)), sample.x])))
+
+
+def _solve(design: Design, tau: float, small_sample: bool | str) -> Solution[Smoothing]:
+    """The design's first column is the intercept."""
+    sample, guess = design.sample, _first_guess(design.sample, tau)
+    problem = Problem(SmoothedQuantileScore(sample, tau, design.units), sample.n_events)
+    rough = newton_root(problem, _ROUGH, guess, guess.cov, adapt=False)
+    problem = problem._replace(wants_cov=True)
+    root = newton_root(
+        problem, _FOR_THE_SANDWICH, Guess(rough.theta, guess.cov), guess.cov, adapt=True
+    )
+    sandwich = root.sandwich
+    found = exact_minimiser(
+        sample, tau, Guess((rough if sandwich.trouble else root).theta, guess.cov)
+    )
+    n_iter = rough.sandwich.n_iter + sandwich.n_iter + found.n_boxes
+    # The exact fit passes through p rows, and a slope taken there is too steep.
+    slope_theta = found.theta if sandwich.trouble else root.theta
+    return Solution(
+        theta=found.theta.copy(),
+        convergence=Convergence(method="exact minimiser", n_iter=n_iter, trouble=found.trouble),
+        is_smoothed=False,
+        smoothing=Smoothing(matrix=root.smoothing),
+        score_cov=sandwich.score_cov,
+        sandwich=sandwich,
+        v_theta=root.v_theta,
+        slope_theta=slope_theta,
+        small_sample=small_sample,
+    )
+
+
+def _first_guess(sample: Sample, tau: float) -> Guess:
+    slopes, cov = np.zeros(0), np.eye(1) / sample.n_obs
+    if len(sample.x) > 1:
+        slopes, cov = least_squares_start(replace(sample, x=sample.x[1:]))
+    level = np.quantile(sample.y - slopes @ sample.x[1:], tau)
+    return Guess(np.r_[level, slopes], np.eye(len(sample.x)) * cov[0, 0])

@@ -1,0 +1,148 @@
+"""What the data's shape means for a fit. Each function returns notes for the summary."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.errors import warned
+from ..._design.design import Columns, Design
+from ..._design.input.checked import CheckedInput
+from ..._design.input.rows import look_like_episodes
+from ..._design.rounding import Rounding, unrounded
+from ..._design.support import do_strata_shorten_errors, few_events, in_coefficients
+from ..._design.whitening import NoEventsError, check_events_vary
+from .equation import RankEquation
+from .settings import RankSettings
+
+
+def before_the_fit(
+    design: Design, checked: CheckedInput, rounding: Rounding, settings: RankSettings
+) -> list[str]:
+    """It also refuses a design in which some coefficient is infinite."""
+    try:
+        check_events_vary(design.sample, design.matrix, design.names)
+    except NoEventsError:
+        checked.explain_no_events(checked.columns.event)
+        raise
+    return [
+        *_about_rounding(design, rounding, is_smoothed=settings.smooth is not False),
+        *_about_zeros(design, checked),
+        *_about_start_stop(design, checked.columns),
+        *_about_strata(design, checked.columns, settings.small_sample),
+        *warned(settings.estimator.caution(design.sample)),
+    ]
+
+
+def _about_rounding(design: Design, asked: Rounding, *, is_smoothed: bool) -> list[str]:
+    if not is_smoothed and (design.has_heavy_ties or asked.step):
+        return warned(
+            "Times are rounded or heavily tied, so an unsmoothed estimate sticks to the ties and "
+            "its intervals can miss. Use smooth=True, which allows for rounding."
+        )
+    if design.has_heavy_ties and design.may_be_rounded:
+        return warned(
+            "Event times are heavily tied but lie on no regular grid, so standard errors can be "
+            "too small. Give time_resolution= the typical gap between recorded times."
+        )
+    if design.resolution is None:
+        return []
+    source = "found in the data" if asked.step is None else "as given"
+    how = "" if asked.direction == "nearest" else f" {asked.direction}, and moved half a step back"
+    return [
+        f"Times are treated as rounded{how}: time_resolution={design.resolution:.4g}, {source}."
+    ]
+
+
+def _about_zeros(design: Design, checked: CheckedInput) -> list[str]:
+    time = checked.columns.time
+    if design.transform.log_unit is None or time.min() > 0:
+        return []
+    return warned(
+        f"The events at time zero, in {checked.rows.names(time == 0)}, are placed within the first "
+        f"interval of the grid, whose step is {design.resolution:.4g}."
+    )
+
+
+def about_direction(equation: RankEquation) -> list[str]:
+    """For rounded times whose direction was not given. One Newton step says how much it matters."""
+    design, sandwich = equation.design, equation.solution.sandwich
+    if design.resolution is None or design.transform.log_unit is None or sandwich is None:
+        return []
+    if not np.isfinite(sandwich.cov).all():
+        return []
+    sample, times, moves = design.sample, design.times, []
+    for direction in ("up", "down"):
+        moved = unrounded(
+            times,
+            sample.event,
+            sample.weight,
+            Rounding(design.resolution, direction),
+            design.transform,
+        )
+        y = sample.y + (design.transform(moved) - design.transform(times)) / design.y_spread
+        history = sample.history
+        if history is not None:
+            history = history._replace(duration=np.where(history.is_first, moved, history.duration))
+        smoothed = equation.smoothed_score(replace(sample, y=y, history=history))
+        score = smoothed.sums(equation.theta, equation.solution.smoothing.matrix)[0]
+        moves.append(np.abs(design.to_user @ np.linalg.solve(sandwich.slope, score)))
+    in_ses = np.max(moves, axis=0) / np.sqrt(
+        np.diag(design.to_user @ sandwich.cov @ design.to_user.T)
+    )
+    if not in_ses.max() > 1:
+        return []
+    return warned(
+        f"Times are taken as rounded to the nearest step. If they were rounded up or down, "
+        f"{design.names[int(in_ses.argmax())]!r} would move by about {in_ses.max():.1f} standard "
+        "errors. Say which with rounding='up', 'down' or 'nearest'."
+    )
+
+
+def _about_start_stop(design: Design, columns: Columns) -> list[str]:
+    if columns.start is None:
+        return []
+    if columns.subject is None:
+        notes = ["With no subject=, each row is one subject with delayed entry."]
+        if not look_like_episodes(columns.start, columns.time):
+            return notes
+        return notes + warned(
+            "Many rows start where another stops, as a subject's episodes do. Unlike Cox's model, "
+            "this one needs each subject's history: pass subject=, or the estimate is wrong."
+        )
+    history, points = design.sample.history, design.sample
+    if history is None or not (history.duration[points.weight < 0] > 0).any():
+        return []
+    return warned(
+        "Covariates change in time, and some subjects enter late or have gaps. Before an entry, "
+        "and in a gap, they are taken to have had the covariates of their next row."
+    )
+
+
+def _about_strata(design: Design, columns: Columns, small_sample: bool | str) -> list[str]:
+    if design.has_strata_as_units:
+        note = "The strata are small, so each is one cluster in the standard errors."
+        return [note] if columns.cluster is None else []
+    if not do_strata_shorten_errors(columns):
+        return []
+    problem = (
+        "Many strata are small, which makes standard errors too small. Merge them, or make each "
+        "lie within one cluster."
+    )
+    return [problem] if small_sample is False else warned(problem)
+
+
+def about_events(equation: RankEquation, columns: Columns, used: np.ndarray | slice) -> list[str]:
+    design = equation.design.by_row
+    found = few_events(design, columns, used)
+    if equation.lone_units is not None:  # which have their own warning
+        involved = in_coefficients(equation.lone_units.directions, design.to_user).any(axis=0)
+        found = {k: count for k, count in found.items() if k not in np.flatnonzero(involved)}
+    if not found:
+        return []
+    counts = ", ".join(f"{design.names[k]!r} on {count}" for k, count in list(found.items())[:8])
+    return warned(
+        f"A coefficient rests on a handful of events: {counts}{', and others' * (len(found) > 8)}. "
+        "Its estimate and its interval are rough."
+    )

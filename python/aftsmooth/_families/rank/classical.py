@@ -1,0 +1,89 @@
+"""The estimates that a smoothed fit only leads to: the unsmoothed ones, and the one-step one."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.linalg import inverse_root, is_positive_definite, length
+from ..._design.design import Design
+from ..._estimation.covariance import SandwichParts
+from ..._estimation.solution import Convergence, Solution
+from .estimators.base import Guide
+from .roots import SmoothedRoot, Start
+from .scores import routing
+from .scores.smoothed import RankSmoothing, smoothed_score_on
+from .settings import RankSettings
+
+# With this many events, and roots this close in spreads of the errors, the smoothed root's
+# sandwich is the unsmoothed one's to a part in a thousand.
+_EVENTS_TO_SHARE, _SHARED_DISTANCE = 5000, 0.001
+
+
+def unsmoothed_solution(
+    design: Design, settings: RankSettings, start: Start, root: SmoothedRoot
+) -> Solution[RankSmoothing]:
+    sample, estimator = design.sample, settings.estimator
+    theta, cov = start.guess
+    smoothing, guide = (
+        root.smoothing,
+        Guide(start=theta, theta=root.theta, sandwich=root.sandwich, has_converged=True),
+    )
+    if not root.is_usable:
+        smoothed = smoothed_score_on(sample, estimator, smoothing)
+        smoothed.sums(theta, cov)
+        slope = smoothed.sandwich_slope()
+        slope = slope if is_positive_definite(slope) else np.eye(len(cov))
+        guide = Guide(
+            start=theta,
+            theta=theta,
+            sandwich=SandwichParts(slope=slope, score_cov=slope @ cov @ slope.T, cov=cov),
+            has_converged=False,
+        )
+        smoothing = replace(smoothing, matrix=cov)
+    found = estimator.unsmoothed_root(sample, guide, settings.precision)
+    theta, sandwich, v_theta = found.theta.copy(), None, found.theta
+    if guide.has_converged and sample.n_events > _EVENTS_TO_SHARE:
+        gap = length(inverse_root(root.sandwich.cov) @ (theta - root.theta))
+        if gap < _SHARED_DISTANCE * math.sqrt(sample.n_events):
+            sandwich, v_theta = root.sandwich, root.v_theta
+    if smoothing.evaluation == "auto" and routing.is_held_to_tol(sample):
+        smoothing = replace(smoothing, evaluation="pairs", route="pairs")  # for the sandwich
+    convergence = Convergence(
+        method=f"unsmoothed, {found.method}", n_iter=found.n_iter, trouble=found.trouble
+    )
+    score_cov = guide.sandwich.score_cov
+    return Solution(
+        theta=theta,
+        convergence=convergence,
+        is_smoothed=False,
+        smoothing=smoothing,
+        score_cov=score_cov,
+        sandwich=sandwich,
+        v_theta=v_theta,
+        slope_theta=theta,
+        small_sample=settings.small_sample,
+    )
+
+
+def one_step_solution(
+    design: Design, settings: RankSettings, start: Start, method: str
+) -> Solution[RankSmoothing]:
+    """Wang, Zhao and Fu's single imputation and least-squares fit."""
+    sample, (guess, smoothing) = design.sample, start
+    smoothed = smoothed_score_on(sample, settings.estimator, smoothing)
+    theta = guess.theta - smoothed.sums(guess.theta, smoothing.matrix)[0] / sample.weight.sum()
+    score_cov = design.units.covariance(smoothed.influence(), sample.n_threads)
+    return Solution(
+        theta=theta,
+        convergence=Convergence(method=f"{method}, one step", n_iter=1, trouble=None),
+        is_smoothed=True,
+        smoothing=replace(smoothing, route=smoothed.route),
+        score_cov=score_cov,
+        sandwich=None,
+        v_theta=theta,
+        slope_theta=theta,
+        small_sample=settings.small_sample,
+    )

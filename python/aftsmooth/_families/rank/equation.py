@@ -1,0 +1,166 @@
+"""A fitted AFT score."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg import inverse_root, is_positive_definite, is_regular, length
+from ..._core.state import Fields, Medium, require
+from ..._core.types import Floats
+from ..._design.sample import Sample
+from ..._design.state import design_from
+from ..._estimation.protocol import Coordinates
+from ..._estimation.regression import Regression
+from ..._estimation.solution import Solution, solution_from
+from . import policy
+from .estimators.base import Estimator
+from .estimators.catalogue import estimator_state, stored_estimator
+from .scores import steps
+from .scores.smoothed import (
+    RankSmoothing,
+    SmoothedScore,
+    TimeVaryingScore,
+    narrow_shares,
+    smoothed_score_on,
+)
+
+_NUMBERS_FOR_ONE_THREAD = 100_000  # in x; a larger refit shares its own kernels among the threads
+_NO_EXPOSURE = 1e-12  # of the largest; less is round-off
+
+
+@dataclass(frozen=True, eq=False)
+class RankEquation(Regression):
+    solution: Solution[RankSmoothing]
+    estimator: Estimator
+
+    def state(self, medium: Medium) -> dict[str, Any]:
+        estimator = estimator_state(self.estimator, medium)
+        return {"kind": "aft", "estimator": estimator, **super().state(medium)}
+
+    @classmethod
+    def read(cls, fields: Fields) -> RankEquation:
+        design, solution = design_from(fields.part("rows")), fields.part("solution")
+        require(len(design.sample.x) == len(design.names), "the number of columns")
+        smoothing = RankSmoothing.read(solution, design.sample)
+        return cls(
+            design=design,
+            solution=solution_from(solution, len(design.names), smoothing),
+            estimator=stored_estimator(fields.part("estimator")),
+        )
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        theta = self.solution.theta
+        return Coordinates(theta=theta, to_user=self.design.to_user, offset=np.zeros(len(theta)))
+
+    def smoothed_score(self, sample: Sample) -> SmoothedScore | TimeVaryingScore:
+        return smoothed_score_on(sample, self.estimator, self.solution.smoothing)
+
+    @property
+    def has_user_weights(self) -> bool:
+        return self.estimator.needs_python
+
+    @property
+    def slope_share(self) -> float:
+        return narrow_shares(len(self.theta))[1] if self.solution.smoothing.is_narrow else 1.0
+
+    @property
+    def refit_threads(self) -> int:
+        # A user's function may not be safe in threads.
+        is_small = len(self.sample.y) * len(self.theta) <= _NUMBERS_FOR_ONE_THREAD
+        return self.sample.n_threads if is_small and not self.estimator.needs_python else 1
+
+    def information(self) -> Floats:
+        sample, weights = self.sample, self.estimator.leverage_weights
+        e = sample.residuals(self.solution.v_theta)
+        _, psi, term = steps.row_terms(sample, weights, e)
+        own = sample.event * psi
+        # An influence term is the row's own jump, less its exposure times x minus a mean of x.
+        centred = steps.influence(sample, weights, e, centred=True)
+        exposure, moment = own - term, own * centred - steps.influence(sample, weights, e)
+        if sample.has_entries:  # a row's is that at its exit, less that at its entry
+            starts = np.flatnonzero(np.r_[True, sample.weight[:-1] > 0])
+            exposure, moment = (
+                np.add.reduceat(v * np.sign(sample.weight), starts, -1) for v in (exposure, moment)
+            )
+        scale = np.where(
+            exposure > _NO_EXPOSURE * exposure.max(), np.abs(exposure) + 1e-300, np.inf
+        )
+        return moment / np.sqrt(scale)
+
+    def is_clearly_large(self) -> bool:
+        return policy.is_clearly_large(self.design.by_row)
+
+    def safe_slope(self, sample: Sample) -> float:
+        return self.estimator.safe_slope(sample)
+
+    @property
+    def _has_steps(self) -> bool:
+        """Rounding's and Heller's bandwidths are part of the score, not of its perturbations."""
+        return self.sample.h2 is None and not self.solution.smoothing.bandwidth
+
+    def scores(self, points: Floats) -> Floats:
+        return self._scores_of(self.sample, points)
+
+    def _scores_of(self, sample: Sample, points: Floats) -> Floats:
+        if self._has_steps:
+            return steps.scores(sample, self.estimator, points)
+        smoothed, points = self.smoothed_score(sample), np.ascontiguousarray(points)
+        return np.array([smoothed.sums(point, None)[0] for point in points])
+
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        sample, weights = self.sample, self.design.units.weights_under(multipliers)
+        if self._has_steps and not self.estimator.needs_python:
+            e = sample.residuals(self.theta)
+            return steps.reweighted_scores(sample, self.estimator, e, weights)
+        result = np.zeros((len(weights), len(self.theta)))
+        for k in np.flatnonzero(weights.any(axis=1)):
+            result[k] = self._scores_of(sample.reweighted(weights[k]), self.theta[None])[0]
+        return result
+
+    def score_norm(self) -> float:
+        """The length of the standardised score at the estimate."""
+        solution, smoothing = self.solution, self.solution.smoothing
+        if not is_positive_definite(solution.score_cov):
+            return math.nan
+        if solution.is_smoothed:
+            by_route = replace(smoothing, evaluation=smoothing.route)
+            smoothed = smoothed_score_on(self.sample, self.estimator, by_route)
+            score = smoothed.sums(self.theta, smoothing.matrix)[0]
+        else:
+            score = steps.scores(self.sample, self.estimator, self.theta[None])[0]
+        return length(inverse_root(solution.score_cov) @ score)
+
+    def classical_refit(self, sample: Sample, start: Floats, target: Floats) -> Floats | None:
+        slack = max(1.0, float(sample.weight.max() / self.sample.weight.max()))
+        found = self.estimator.unsmoothed_refit(sample, start, self.pilot(), target, slack)
+        return None if found.trouble else found.theta
+
+    def is_identified(self, sample: Sample) -> bool:
+        return is_regular(sample.event_covariance)
+
+    def formula_score_cov(self, kind: str) -> Floats:
+        self.require_independent_rows(kind)
+        sample, e = self.sample, self.sample.residuals(self.theta)
+        if kind == "residual":
+            return self.estimator.residual_score_cov(sample, e)
+        if sample.h2 is None:
+            risk, passed = steps.plain_risk_sets(sample, self.estimator, e)
+        else:
+            smoothed = self.smoothed_score(sample)
+            smoothed.sums(self.theta, self.solution.smoothing.matrix)
+            risk, passed = smoothed.risk_sets()
+        if kind == "events":
+            return steps.events_score_cov(sample, risk)
+        return steps.plugin_score_cov(sample, risk, passed)
+
+    def zeng_lin_scale(self) -> float | None:
+        log_unit = self.design.transform.log_unit  # their tables are on natural logs
+        if log_unit is None:
+            return None
+        return self.estimator.zeng_lin_scale(self.sample, self.design.y_spread * log_unit)

@@ -1,0 +1,1 @@
+"""The estimators. All that sets one apart from the others is in its class."""

@@ -1,0 +1,158 @@
+"""Weighted log-rank estimators: psi is a function of the residuals' Kaplan-Meier curve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...._core import Flow, Weighting
+from ...._core.compatibility import public
+from ...._core.errors import InputError, check_number
+from ...._core.linalg import inverse_root, length
+from ...._core.types import Floats
+from ...._design.sample import Sample
+from ...._estimation.newton import Precision, noise_bound
+from ...._estimation.piecewise import minimise
+from ..scores import steps
+from ..scores.pairs import Pairs, Scheme, Sums
+from .base import MAX_ITERATED_ROWS, Estimate, Estimator, Guide, period_of
+from .gehan import GehanLoss
+
+_MAX_ITERATED_COEFFICIENTS = 8  # each step is a linear programme, slow in more
+_WANDERED = 2  # standard errors from the smoothed root
+_NUDGE, _LEAST_NUDGE = 1e-5, 1e-9  # of the cumulative hazard, for psi's slope by differences
+
+
+@public
+@dataclass(frozen=True)
+class FlemingHarrington:
+    """Log-rank weights `S**rho * (1 - S)**gamma`, with S the Kaplan-Meier of the residuals."""
+
+    rho: float
+    gamma: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("rho", self.rho, zero=True)
+        check_number("gamma", self.gamma, zero=True)
+
+
+@dataclass(frozen=True)
+class WeightedLogRank(Estimator):
+    name: str
+    rho: float = 0.0
+    gamma: float = 0.0
+    function: Callable[[Floats], Any] | None = None  # the user's, in place of the powers
+
+    @property
+    def scheme(self) -> Scheme:
+        kind = Weighting.SURVIVAL_POWERS if self.function is None else Weighting.GIVEN
+        return Scheme(kind=kind, rho=self.rho, gamma=self.gamma)
+
+    def roughness(self, *, is_rounded: bool) -> float:
+        """Weights that rise to the end rest on few rows; those that fall again, less so."""
+        if self.function is not None or self.gamma > (0 if is_rounded else self.rho):
+            return 4.0
+        return 2.0 if self.gamma > 0 else 1.0
+
+    @property
+    def _is_unweighted(self) -> bool:
+        return self.rho == self.gamma == 0 and self.function is None
+
+    def weights_at(self, survival: Floats) -> Floats:
+        """The weights at the given Kaplan-Meier values."""
+        if self.function is None:
+            return survival**self.rho * (1 - survival) ** self.gamma
+        result = self.function(survival.copy())
+        try:
+            values = np.broadcast_to(np.asarray(result, float), survival.shape).copy()
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "The estimator's weight function must take an array of Kaplan-Meier values and "
+                "return one number for each."
+            ) from error
+        bad = ~(np.isfinite(values) & (values >= 0))
+        if bad.any():
+            raise InputError(
+                f"The estimator's weight function gave {values[bad][0]} at S = "
+                f"{survival[bad][0]:.6g}. Weights must be finite and not negative on [0, 1]."
+            )
+        if not values.any():
+            raise InputError("The estimator's weight function is zero everywhere.")
+        return values
+
+    def smoothed_sums(self, pairs: Pairs) -> Sums:
+        rows, band = pairs.rows, pairs.band
+        x, failed = rows.x, rows.weight * rows.event
+        weighted = [rows.weight, rows.weight * x]
+        ahead, _, near = band.products(weighted, [], weighted, 1.0, Flow.TO_EVENTS)
+        at_risk = pairs.usable(ahead[0])
+        mean, d_at_risk = ahead[1:] / at_risk, x * near[0] - near[1:]
+        centred, hazard = x - mean, failed / at_risk
+        slope, own, psi = np.zeros((len(x), len(x))), np.zeros(len(hazard)), np.ones(len(hazard))
+        if not self._is_unweighted:
+            damped = at_risk + rows.damping
+            cumulative, d_cumulative, rate = pairs.cumulative_hazard(
+                failed / damped, -failed / damped**2 * d_at_risk, tie=0.0
+            )
+            psi = self.weights_at(np.exp(-cumulative))
+            nudge = _NUDGE * cumulative + _LEAST_NUDGE
+            before = self.weights_at(np.exp(-np.maximum(cumulative - nudge, 0.0)))
+            after = self.weights_at(np.exp(-cumulative - nudge))
+            d_psi = failed * (after - before) / (nudge + np.minimum(nudge, cumulative))
+            slope, own = rows.cross(centred, d_cumulative, d_psi), -d_psi * rate
+        step = psi * hazard
+        pushed = rows.weight * band.products([], [], [step], 1.0, Flow.FROM_EVENTS)[2][0]
+        slope += rows.cross(mean, d_at_risk, step) - rows.cross(near[1:], x, step)
+        slope += rows.cross(x, x, pushed)
+        return Sums(score=rows.total(centred, failed * psi), slope=slope, own=own + pushed)
+
+    def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats:
+        if self._is_unweighted:
+            return np.ones(len(hazard))
+        return self.weights_at(
+            np.exp(-np.maximum(pairs.passed(hazard, 0.0, Flow.AMONG_EVENTS), 0.0))
+        )
+
+    def unsmoothed_root(self, sample: Sample, guide: Guide, precision: Precision) -> Estimate:
+        found = None
+        is_small = sample.n_obs <= MAX_ITERATED_ROWS and len(sample.x) <= _MAX_ITERATED_COEFFICIENTS
+        if is_small and not sample.has_entries:
+            found = self._iterate_weighted_gehan(sample, guide, precision)
+        return found or self.near_root(sample, guide.theta, guide.sandwich, precision)
+
+    def _iterate_weighted_gehan(
+        self, sample: Sample, guide: Guide, precision: Precision
+    ) -> Estimate | None:
+        """Jin et al.'s (2003) iteration. None if it wanders off, as it can for late weights."""
+        theta, sandwich = guide.theta, guide.sandwich
+        standardiser = inverse_root(sandwich.cov)
+        radius = math.sqrt(sandwich.cov.trace() / len(theta) / len(sample.y))
+        iterates = [theta]
+        for n_iter in range(1, precision.max_iter + 1):
+            terms = steps.row_terms(sample, self, sample.residuals(iterates[-1]))
+            leading = sample.weight * sample.event * terms.psi / terms.at_risk
+            found = minimise(GehanLoss(sample, leading), iterates[-1], radius)
+            if found.trouble or length(standardiser @ (found.theta - theta)) > _WANDERED:
+                return None
+            period = period_of(iterates, found.theta, standardiser, precision.tol)
+            iterates.append(found.theta)
+            if period:
+                cycle = np.array(iterates[-period:])
+                scores = steps.scores(sample, self, cycle) @ inverse_root(sandwich.score_cov).T
+                norms = np.linalg.norm(scores, axis=1)
+                if norms.min() > noise_bound(len(theta), sample.n_events):
+                    return None
+                ending = f", best point of a cycle of {period}" if period > 1 else ""
+                return Estimate(
+                    theta=cycle[norms.argmin()],
+                    n_iter=n_iter,
+                    method="iterated weighted Gehan" + ending,
+                )
+        return None
+
+
+LOGRANK = WeightedLogRank("log-rank")

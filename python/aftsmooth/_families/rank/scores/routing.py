@@ -1,0 +1,153 @@
+"""The choice between pairs of rows and pairs of cells."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._core import SMALLEST_STRATUM, Band, EventBand, PairSums, Weighting
+from ...._core.state import Fields, require
+from ...._core.types import Floats
+from ...._design.design import Design
+from ...._design.sample import TIE_TOLERANCE, Sample
+from .pairs import RankScore
+
+# Cells are wrong by about c / sqrt(events) standard errors; docs/methods.md has the values of c.
+# With fewer events than the first of these, only censored rows go into cells. With fewer than the
+# second, "auto" ends with pairwise steps.
+_EVENTS_FOR_CELLS, _EVENTS_TO_TRUST = 300, 1250
+_EVENTS_OF_A_LARGE_SAMPLE = 25_000
+_AFFORDABLE_PAIRS = 2e9  # a few seconds
+_ROWS_FOR_CELLS = 700  # below it, pairs are the quicker
+_PAIRS_FOR_CELLS = 250_000  # of an event and a row
+_LARGEST_LATTICE = 50_000  # rows, for which tied times on no grid are worth exact pairs
+_ONE_THREAD_ROWS = 2000  # a larger stratum is worth sharing among threads
+_STRATA_TO_SHARE = 8
+# Visiting each event's partners meets two events twice, so it pays only while events are few.
+# Gehan's loop does less for each pair, and so gains less.
+_EVENT_SHARE_OF_GEHAN, _EVENT_SHARE_OF_OTHERS = 0.3, 0.6
+_ROWS_TO_TILE = 100  # in the average stratum
+
+
+class BinLayout(NamedTuple):
+    """Where the cells lie, as in bin_layout.pxd."""
+
+    windows: Floats  # (n_strata, 2)
+    spread: float
+    floor: float
+    leverage_limit: float
+    n_pairs: float
+    theta: Floats
+    trace: float
+
+    @property
+    def has_cells(self) -> bool:
+        return bool((self.windows[:, 1] >= self.windows[:, 0]).any())
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "windows": self.windows,
+            "spread": float(self.spread),
+            "least_variance": float(self.floor),
+            "leverage_limit": float(self.leverage_limit),
+            "n_pairs": float(self.n_pairs),
+            "theta": self.theta,
+            "trace": float(self.trace),
+        }
+
+    @classmethod
+    def read(cls, fields: Fields, sample: Sample) -> BinLayout:
+        layout = cls(
+            windows=fields.finite("windows", sample.n_strata, 2),
+            spread=fields.number("spread"),
+            floor=fields.number("least_variance"),
+            leverage_limit=fields.number("leverage_limit"),
+            n_pairs=fields.number("n_pairs"),
+            theta=fields.finite("theta", len(sample.x)),
+            trace=fields.number("trace"),
+        )
+        windows, spread, floor = layout[:3]
+        require(np.isfinite(layout[1:5]).all() and spread > 0 and floor > 0, "the cells")
+        # A layout never has more cells than a small multiple of the rows.
+        lengths = np.maximum(windows[:, 1] - windows[:, 0], 0).sum()
+        require(lengths <= 1000 * len(sample.y) * min(floor**0.5, spread), "the cells")
+        return layout
+
+
+class Route(NamedTuple):
+    may_bin: bool
+    always_bins: bool
+    keeps_events: bool  # as rows, while only censored rows go into cells
+    keeps_slopes: bool  # the rows' share, between points that are close
+    by_strata: bool
+    row_pairs: type[PairSums]
+    cell_pairs: type[PairSums]
+    tolerance: float = TIE_TOLERANCE
+
+
+def evaluation_for(design: Design, asked: str) -> str:
+    """Cells would smooth ties that are to stay."""
+    is_lattice = design.has_heavy_ties and design.resolution is None
+    is_affordable = len(design.sample.y) <= _LARGEST_LATTICE
+    return "pairs" if asked == "auto" and is_lattice and is_affordable else asked
+
+
+def _has_small_strata(sample: Sample) -> bool:
+    """Either one thread is enough, or there are strata enough to share out."""
+    limit = max(SMALLEST_STRATUM, len(sample.y) // _STRATA_TO_SHARE)
+    return sample.largest_stratum <= min(limit, _ONE_THREAD_ROWS)
+
+
+def _has_few_events(sample: Sample) -> bool:
+    return sample.n_events < _EVENTS_FOR_CELLS
+
+
+def is_large(sample: Sample) -> bool:
+    """Whether the bandwidths are so small that the slope hardly depends on them."""
+    return sample.n_event_rows >= _EVENTS_OF_A_LARGE_SAMPLE
+
+
+def route_for(sample: Sample, estimator: RankScore, evaluation: str) -> Route:
+    n, is_gehan = len(sample.y), estimator.scheme.kind == Weighting.GEHAN
+    by_events = sample.n_event_rows / n < (
+        _EVENT_SHARE_OF_GEHAN if is_gehan else _EVENT_SHARE_OF_OTHERS
+    )
+    by_events &= n >= _ROWS_TO_TILE * sample.n_strata
+    may_bin, keeps_events = evaluation == "sweeps", False
+    if evaluation == "auto" and n > _ROWS_FOR_CELLS:
+        n_pairs = sample.n_event_rows * sample.largest_stratum
+        keeps_events = _has_few_events(sample) and by_events and n_pairs > _PAIRS_FOR_CELLS
+        may_bin = keeps_events or not _has_few_events(sample)
+    return Route(
+        may_bin=may_bin and sample.largest_stratum >= SMALLEST_STRATUM,
+        always_bins=evaluation == "sweeps" or keeps_events,
+        keeps_events=keeps_events,
+        keeps_slopes=is_large(sample)
+        and sample.h2 is None
+        and not estimator.roughness(is_rounded=False) > 1,
+        by_strata=not by_events and _has_small_strata(sample),
+        row_pairs=EventBand if by_events else Band,
+        cell_pairs=EventBand if keeps_events else Band,
+    )
+
+
+def are_cells_too_rough(
+    sample: Sample, estimator: RankScore, layout: BinLayout | None, cov: Floats
+) -> bool:
+    """Whether "auto" must end with pairwise steps, given the estimate's covariance."""
+    if layout is None or not layout.has_cells:
+        return False
+    if sample.n_events < _EVENTS_TO_TRUST:  # so few events have few enough pairs at any size
+        return True
+    needed = _EVENTS_TO_TRUST * estimator.roughness(is_rounded=sample.h2 is not None) ** 2
+    # Clusters and weights can make the events worth less than their number.
+    worth = min(sample.n_events, 2 * layout.spread**2 * len(cov) / cov.trace())
+    return bool(worth < needed) and layout.n_pairs * sample.n_event_rows < _AFFORDABLE_PAIRS * len(
+        sample.y
+    )
+
+
+def is_held_to_tol(sample: Sample) -> bool:
+    """Whether cells only give the pairwise steps their start."""
+    return _has_few_events(sample)

@@ -1,0 +1,213 @@
+"""The smoothed AFT score of a sample, by whichever route `evaluation` asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .... import _core
+from ...._core.state import Fields, require
+from ...._core.types import Floats
+from ...._design.sample import Sample, Units
+from ...._estimation.solution import Smoothing, smoothing_from
+from . import routing, steps
+from .pairs import Pairs, RankScore, RiskSets, Sums
+from .routing import BinLayout
+
+NO_SMOOTHING = 1e-60  # for x, whose distances must vanish; a zero would have no root
+
+
+@dataclass(frozen=True, kw_only=True)
+class RankSmoothing(Smoothing):
+    """How a rank score is smoothed and summed."""
+
+    bandwidth: float = 0.0  # Heller's
+    evaluation: str = "pairs"  # the option
+    route: str = "pairs"  # that the fit ended on
+    layout: BinLayout | None = None  # the latest cells, which nearby points can use again
+    sharpening: float = 1.0  # a further factor on a narrow score's share
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {
+            "bandwidth": float(self.bandwidth),
+            "evaluation": self.evaluation,
+            "route": self.route,
+            "cells": self.layout and self.layout.state(),
+            "sharpening": float(self.sharpening),
+        }
+
+    @classmethod
+    def read(cls, fields: Fields, sample: Sample) -> RankSmoothing:
+        cells = fields.optional("cells", fields.part)
+        require(0 < fields.number("sharpening") <= 1, "sharpening")
+        return cls(
+            **vars(smoothing_from(fields, len(sample.x))),
+            bandwidth=fields.number("bandwidth"),
+            evaluation=fields.text("evaluation"),
+            route=fields.text("route"),
+            layout=None if cells is None else BinLayout.read(cells, sample),
+            sharpening=fields.number("sharpening"),
+        )
+
+
+def narrow_shares(p: int) -> tuple[float, float]:
+    """Of the covariance, for a small sample: in the score, and in the sandwich's slope.
+
+    Under all of it, two rows lie about sqrt(2p / events) error SDs apart. That lets censored rows
+    into the wrong risk sets, and pushes every coefficient away from zero. A slope as narrow as
+    the score would be noise.
+    """
+    return 1 / (4 * p), 1 / p
+
+
+class SmoothedScore(_core.SmoothedScore):
+    """The score at one point after another. `sums` moves it, and the rest describe that point.
+
+    `bandwidth` is Heller's: it adds its square to every r_ij^2. V needs `units`.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        estimator: RankScore,
+        evaluation: str,
+        *,
+        bandwidth: float = 0.0,
+        layout: BinLayout | None = None,
+        units: Units | None = None,
+        share: float = 1.0,
+        wider: SmoothedScore | None = None,
+    ) -> None:
+        self._sample, self._estimator, h2 = sample, estimator, sample.h2
+        if bandwidth:
+            h2 = np.full(len(sample.y), bandwidth**2 / 2) + (0.0 if h2 is None else h2)
+        route = routing.route_for(sample, estimator, evaluation)
+        super().__init__(
+            sample=sample,
+            h2=h2,
+            units=units,
+            scheme=estimator.scheme_on(sample),
+            route=route,
+            layout=layout,
+            share=share,
+            wider=wider,
+        )
+
+    @property
+    def layout(self) -> BinLayout | None:
+        fields = self.layout_fields()
+        return None if fields is None else BinLayout(*fields)
+
+    @property
+    def route(self) -> str:
+        return "sweeps" if self.has_cells else "pairs"
+
+    def _pairs(self) -> Pairs:
+        (e, cells), rows = self.arrays(), self._sample
+        if cells is not None:
+            x, event, weight, bounds = cells
+            rows = replace(rows, x=x, y=e, event=event, weight=weight, bounds=bounds)
+        return Pairs(rows=rows, e=e, band=self.pairs)
+
+    def smoothed_sums(self) -> Sums:
+        return self._estimator.smoothed_sums(self._pairs())
+
+    def influence_lines(self) -> Floats:
+        pairs = self._pairs()
+        return pairs.influence_lines(self._estimator.smoothed_risk_sets(pairs))
+
+    def given_psi(self, e: Floats) -> Floats | None:
+        return steps.given_psi(self._sample, self._estimator, e)
+
+    def risk_sets(self) -> tuple[RiskSets, Floats]:
+        """Each event's smoothed risk set, and the sum of psi^2 dLambda up to each row."""
+        pairs = self._pairs()
+        risk = self._estimator.smoothed_risk_sets(pairs)
+        steps = pairs.rows.weight * pairs.rows.event * risk.psi**2 / risk.at_risk
+        passed = pairs.passed(steps, 1.0, _core.Flow.FROM_EVENTS)
+        table = self.to_rows(np.vstack([risk.at_risk, risk.psi, passed, risk.mean]))
+        return RiskSets(at_risk=table[0], mean=table[3:], psi=table[1]), table[2]
+
+
+class TimeVaryingScore(_core.Score):
+    """The smoothed score where covariates change in time. It serves as a `SmoothedScore` does.
+
+    A point then moves with theta along z, while the score weighs x. That is the ordinary score of
+    the columns (z, x) at the coefficients (theta, 0), which `with_fixed_columns` makes.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        with_fixed_columns: Callable[[Sample, BinLayout | None], SmoothedScore],
+        layout: BinLayout | None,
+        units: Units | None,
+    ) -> None:
+        super().__init__(len(sample.x))
+        self._sample, self._units, self._y = sample, units, np.empty(len(sample.y))
+        self._columns = np.vstack([sample.x, sample.x])
+        both = replace(sample, x=self._columns, y=self._y, history=None)
+        if layout is not None:
+            layout = layout._replace(theta=np.r_[layout.theta, np.zeros(self.p)])
+        self._smoothed = with_fixed_columns(both, layout)
+
+    @property
+    def layout(self) -> BinLayout | None:
+        layout = self._smoothed.layout
+        return layout and layout._replace(theta=layout.theta[: self.p])
+
+    @property
+    def route(self) -> str:
+        return self._smoothed.route
+
+    def sums(self, theta: Floats, smoothing: Floats | None) -> tuple[Floats, Floats, float]:
+        p, z = self.p, self._columns[: self.p]
+        e = self._sample.ages(theta, z)
+        self._y[:] = _core.residuals(e, z, -theta, self._sample.n_threads)
+        matrix = None
+        if smoothing is not None:
+            matrix = np.eye(2 * p) * NO_SMOOTHING
+            matrix[:p, :p] = smoothing
+        score, slope, _ = self._smoothed.sums(np.r_[theta, np.zeros(p)], matrix)
+        return score[p:], slope[p:, :p].copy(), np.nan
+
+    def sandwich_slope(self) -> Floats:
+        return self._smoothed.sandwich_slope()[self.p :, : self.p].copy()
+
+    def influence(self) -> Floats:
+        return self._smoothed.influence()[self.p :]
+
+    def score_cov(self) -> Floats:
+        assert self._units is not None
+        return self._units.covariance(self.influence(), self._sample.n_threads)
+
+    def risk_sets(self) -> tuple[RiskSets, Floats]:
+        risk, passed = self._smoothed.risk_sets()
+        return risk._replace(mean=risk.mean[self.p :]), passed
+
+
+def smoothed_score_on(
+    sample: Sample, estimator: RankScore, smoothing: RankSmoothing, units: Units | None = None
+) -> SmoothedScore | TimeVaryingScore:
+    def fixed(rows: Sample, layout: BinLayout | None) -> SmoothedScore:
+        smoothed = partial(
+            SmoothedScore, rows, estimator, smoothing.evaluation, bandwidth=smoothing.bandwidth
+        )
+        if not smoothing.is_narrow:
+            return smoothed(layout=layout, units=units)
+        for_root, for_slope = narrow_shares(len(sample.x))
+        for_root *= smoothing.sharpening
+        return smoothed(layout=layout, units=units, share=for_root, wider=smoothed(share=for_slope))
+
+    layout = smoothing.layout
+    if layout is not None and len(layout.windows) != sample.n_strata:  # a resample can lose one
+        layout = None
+    return (
+        fixed(sample, layout)
+        if sample.history is None
+        else TimeVaryingScore(sample, fixed, layout, units)
+    )

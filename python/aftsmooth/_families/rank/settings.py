@@ -1,0 +1,75 @@
+"""The checked options of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.compatibility import public
+from ..._core.errors import InputError, check_choice, check_count, check_number
+from ..._core.types import Floats
+from ..._design.input.values import covariance_matrix, finite_array
+from ..._design.options import small_sample_mode
+from ..._estimation.newton import Guess, Precision
+from .estimators.base import Estimator
+from .estimators.catalogue import estimator_from
+
+
+@public
+@dataclass(frozen=True)
+class Heller:
+    """Heller's (2007) smoothing, Phi((e_j - e_i) / bandwidth), on the scale of g(time).
+
+    The default bandwidth is s * n**-0.26, with s the standard deviation of the events' Gehan
+    residuals.
+    """
+
+    bandwidth: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.bandwidth is not None:
+            check_number("bandwidth", self.bandwidth)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RankSettings:
+    estimator: Estimator
+    smooth: bool | Heller | Floats
+    evaluation: str
+    init: Floats | None
+    precision: Precision
+    small_sample: bool | str
+    guess: Guess | None = None  # from a parametric fit, for scores that have false roots
+
+    @property
+    def is_one_step(self) -> bool:
+        """Whether it is Wang, Zhao and Fu's (2016) single imputation."""
+        is_smoothed = self.smooth is not False
+        return is_smoothed and self.estimator.is_least_squares and self.precision.max_iter == 1
+
+
+def rank_settings(given: Mapping[str, Any], names: Sequence[str]) -> RankSettings:
+    """From a fit's arguments, by their names."""
+    smooth, init = given["smooth"], given["init"]
+    if isinstance(smooth, bool | np.bool_):
+        smooth = bool(smooth)
+    elif smooth is None or isinstance(smooth, str | type):
+        raise InputError(
+            f"smooth must be True, False, a covariance matrix or aft.Heller(), not {smooth!r}."
+        )
+    elif not isinstance(smooth, Heller):
+        smooth = covariance_matrix(smooth, "smooth", len(names))
+    check_choice("evaluation", given["evaluation"], ("auto", "pairs", "sweeps"))
+    check_count("max_iter", given["max_iter"])
+    check_number("tol", given["tol"])
+    return RankSettings(
+        estimator=estimator_from(given["estimator"]),
+        smooth=smooth,
+        evaluation=given["evaluation"],
+        init=None if init is None else finite_array(init, "init", (len(names),)),
+        precision=Precision(int(given["max_iter"]), float(given["tol"])),
+        small_sample=small_sample_mode(given["small_sample"]),
+    )

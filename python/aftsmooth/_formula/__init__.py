@@ -1,1 +1,0 @@
-"""From a formula and a table to a design matrix, and the same for new tables."""

@@ -1,1 +1,0 @@
-"""The door: users' tables, formulas and options become checked arrays."""

@@ -1,0 +1,207 @@
+"""Opening the first release's pickles, which held its private objects as they were."""
+
+from __future__ import annotations
+
+import re
+from collections import namedtuple
+from typing import Any
+
+import numpy as np
+
+from .._core.state import Absent
+from .._core.types import Floats
+from .._design.design import Design
+from .._design.input.matrix import MatrixEncoder
+from .._design.input.new_rows import Reader
+from .._design.response import TRANSFORMS
+from .._design.sample import Sample, Units
+from .._estimation.covariance import Covariance, SandwichParts
+from .._estimation.solution import Convergence, Smoothing, Solution
+from .._estimation.user import UserEquation, UserScore
+from .._families.joint.equation import JointEquation
+from .._families.joint.result import JointFacts
+from .._families.quantile.equation import QuantileEquation
+from .._families.rank.equation import RankEquation
+from .._families.rank.estimators.base import Estimator
+from .._families.rank.estimators.catalogue import ESTIMATORS
+from .._families.rank.estimators.logrank import WeightedLogRank
+from .._families.rank.scores.routing import BinLayout
+from .._families.rank.scores.smoothed import RankSmoothing
+from .._results.predictor import SurvivalFacts
+from .._results.record import Facts, Record
+
+_TUPLES = {
+    "Linearisation": "slope score_cov cov n_iter trouble",
+    "Outcome": "method n_iter trouble",
+    "Root": "theta linear smoothing v_theta",
+}
+
+
+def stand_in(name: str) -> Any:
+    """What a pickle gets for one of the old private names: mostly, a holder for its fields."""
+    if name == "_lost_function":
+        return Absent(None)
+    if name == "_tenth_power":
+        return _tenth_power
+    return namedtuple(name, _TUPLES[name]) if name in _TUPLES else type(name, (), {})
+
+
+def _fields(old: Any, names: str) -> dict[str, Any]:
+    return {name: getattr(old, name) for name in names.split()}
+
+
+def fields_from(cls: type[Record], state: dict[str, Any]) -> dict[str, Any]:
+    model, covariance = state["_model"], state["_covariance"]
+    equation = _equation(model, state.get("_parts", ()))
+    facts = "title names lines n_iter n_obs n_events n_dropped trouble notes"
+    found = {
+        "_coordinates": equation.coordinates,
+        "_facts": Facts(**_fields(state["_facts"], facts)),
+        "_covariance": Covariance(
+            **_fields(covariance, "method cov trouble estimate draws weights is_distribution"),
+            **_fields(covariance, "jackknife diagnostics"),
+        ),
+        "_equation": equation,
+    }
+    if "_parts" in state:
+        found["_joint"] = JointFacts(state["_parts"], state["_scales"])
+    if "_encoder" in state:
+        encoder = _encoder(state["_encoder"], state.get("_strata_column"))
+        found["_reader"] = Reader(encoder, equation.design.names)
+    if isinstance(equation, QuantileEquation):
+        found["_limits"] = equation.design.column_limits
+    if isinstance(equation, RankEquation):
+        design, estimator = equation.design, equation.estimator
+        found |= {
+            "_about": SurvivalFacts(transform=design.transform, strata=design.strata),
+            "_shows_score_norm": not estimator.is_monotone,
+            "_shows_intercept": estimator.is_least_squares,
+            "_kept": state["_kept"],
+            "_stored_norm": np.nan if isinstance(model.estimator.function, Absent) else None,
+        }
+    return found
+
+
+def _equation(model: Any, event_types: Any = ()) -> Any:
+    kind = type(model).__name__
+    if kind == "JointModel":
+        return JointEquation(dict(zip(event_types, map(_equation, model._models), strict=True)))
+    if kind == "UserModel":
+        score = UserScore(
+            function=model._score,
+            estimate=model._estimate,
+            is_vectorized=model._vectorized,
+            n_units=model._n_units,
+        )
+        parts = SandwichParts(*model._pilot)
+        return UserEquation(
+            score=score, steps=model._steps, factor=model._factor, start=model._start, parts=parts
+        )
+    design, root = _design(model.study), model._root
+    if kind == "QuantileModel":
+        slope_theta = model.theta if root.linear.trouble else root.theta
+        solution = _solution(model, Smoothing(matrix=root.smoothing), slope_theta)
+        return QuantileEquation(design=design, solution=solution, tau=model.tau)
+    layout = "windows spread floor leverage_limit n_pairs theta trace"
+    smoothing = RankSmoothing(
+        matrix=root.smoothing,
+        evaluation=model._evaluation,
+        layout=model._plan and BinLayout(**_fields(model._plan, layout)),
+        **_fields(model, "adapts bandwidth route"),
+    )
+    solution = _solution(model, smoothing, model.theta)
+    return RankEquation(design=design, solution=solution, estimator=_estimator(model.estimator))
+
+
+def _solution(model: Any, smoothing: Smoothing, slope_theta: Floats) -> Solution[Any]:
+    own = vars(model)
+    return Solution(
+        theta=model.theta,
+        convergence=Convergence(*model.outcome),
+        is_smoothed=own.get("is_smoothed", False),
+        smoothing=smoothing,
+        score_cov=model._root.linear.score_cov,
+        sandwich=SandwichParts(*own["_pilot"]) if own.get("_pilot") else None,
+        v_theta=own.get("_v_theta", model.theta),
+        slope_theta=slope_theta,
+    )
+
+
+def _estimator(old: Any) -> Estimator:
+    named = {estimator.name: estimator for estimator in ESTIMATORS.values()}
+    return named.get(old.name) or WeightedLogRank(**_fields(old, "name rho gamma function"))
+
+
+def _design(old: Any) -> Design:
+    sample = Sample(**_fields(old.sample, "x y event weight bounds n_obs n_events h2 max_threads"))
+    units = Units(**_fields(old.units, "rows weight count cluster labels is_sampled"))
+    return Design(
+        sample=sample,
+        units=units,
+        names=old.names,
+        transform=TRANSFORMS[old.transform.name],
+        **_fields(old, "matrix x_centres y_centre y_spread order strata has_heavy_ties resolution"),
+    )
+
+
+def _encoder(old: Any, strata_column: str | None) -> Any:
+    if type(old).__name__ == "MatrixEncoder":
+        return MatrixEncoder(old.names, old.names if old.is_named else None)
+    from .._design.formula.coding import Part, Product
+    from .._design.formula.encoder import FormulaEncoder
+    from .._design.formula.quoting import as_code, spelt
+
+    products, codes, levels = [], {}, dict[str, Any]()
+    for scoped in (scoped for term in old.spec.structure for scoped in term.scoped_terms):
+        parts = tuple(Part(part.factor.expr, part.reduced) for part in scoped.factors)
+        products += [Product(parts, scoped.scale)] if parts else []
+        for name, _ in parts:
+            codes[name] = spelt(name) if name in old.variables else "~".join(as_code(name))
+            known = old.spec.encoder_state.get(name, (None, {}))[1].get("categories")
+            levels |= {} if known is None else {name: tuple(known)}
+    strata = () if strata_column is None else (spelt(strata_column),)
+    return FormulaEncoder(
+        codes=codes,
+        levels=levels,
+        products=tuple(products),
+        n_columns=len(old.names),
+        offsets=(),
+        strata_codes=strata,
+        memory=_memory(old),
+    )
+
+
+def _tenth_power(x: Any) -> Any:
+    return np.power(x, 10)
+
+
+def _memory(old: Any) -> Any:
+    from .._design.formula.computed import is_plain_data
+    from .._design.formula.memory import Memory, Module
+    from .._design.formula.variables import Variable
+
+    own, modules = old.context
+    variables = {
+        name: Variable("any") if levels is None else Variable("factor", tuple(levels))
+        for name, levels in old.variables.items()
+    }
+    constants = {name: value for name, value in own.items() if is_plain_data(value)}
+    code = {name: value for name, value in own.items() if name not in constants}
+    code |= {name: Module(module) for name, module in modules.items()}
+    if "exp10(" in old.text:  # the fit used formulaic's, so its predictions must too
+        code["exp10"] = _tenth_power
+    # formulaic keyed a transform by its call, with any odd column's name made an identifier.
+    quoted = {re.sub(r"^(?=\d)|\W", "_", name): f"`{name}`" for name in variables}
+    states = {}
+    for call, state in old.spec.transform_state.items():
+        states[
+            re.sub(
+                r"\w+", lambda m: quoted[m[0]] if quoted.get(m[0], "\0") in old.text else m[0], call
+            )
+        ] = state
+    outside = {
+        name
+        for name, value in constants.items()
+        if np.ndim(value) and name in old.spec.encoder_state
+    }
+    return Memory(variables, constants, states, code, outside)

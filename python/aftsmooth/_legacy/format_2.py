@@ -1,0 +1,17 @@
+"""Format 2's tree, which lacked two facts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._core.state import Fields
+from .._results.record import Record
+
+# The only trace that it kept of the second.
+_STRATA_AS_CLUSTERS = "The strata are small, so each is one cluster in the standard errors."
+
+
+def fields_from(cls: type[Record], state: dict[str, Any]) -> dict[str, Any]:
+    facts = Fields(state).part("facts")
+    added = {"stages": [], "are_strata_clusters": _STRATA_AS_CLUSTERS in facts.texts("notes")}
+    return cls._fields_from(Fields(state | {"facts": facts.state | added}))

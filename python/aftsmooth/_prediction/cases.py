@@ -1,0 +1,151 @@
+"""The cases to predict for: rows of fixed covariates, or histories of time-varying ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.errors import DataWarning, InputError, warn
+from .._core.machine import require_memory
+from .._core.types import Floats, Indices
+from .._design.input.column import Column, column_of
+from .._design.input.labels import as_groups
+from .._design.input.new_rows import warn_of_missing
+from .._design.input.table import Table
+from .._design.input.values import RowNames, as_numbers, finite_array
+from .._design.response import Transform
+from .kaplan_meier import Lifetimes, along_history
+from .residuals import Baseline
+
+TOO_LONG = "No fitted lifetime is as long as given="
+
+
+class CaseOptions(NamedTuple):
+    """As in `Predictor.predict_survival`."""
+
+    given: Any = None
+    strata: Any = None
+    offset: Any = None
+    stop: Any = None
+    subject: Any = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> CaseOptions:
+        return cls(**{name: arguments[name] for name in cls._fields})
+
+
+def per_case(value: Any, name: str, n: int, default: float) -> Floats:
+    values = np.array([default]) if value is None else finite_array(value, name)
+    if values.shape not in ((1,), (n,)):
+        raise InputError(f"{name} must be one time, or one for each of the {n:,} rows.")
+    return np.broadcast_to(values, n)
+
+
+def groups_of(codes: Indices) -> list[Indices]:
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else []
+
+
+def _column(new: Any, value: Any, name: str, n: int) -> Column:
+    column = Table(new)[value] if isinstance(value, str) else column_of(value, name)
+    if len(column) != n or column.is_missing is not None:
+        raise InputError(f"{name} must have a value for each of the {n:,} rows.")
+    return column
+
+
+def histories_in(new: Any, options: CaseOptions, n: int) -> list[tuple[Indices, Floats]] | None:
+    """Each subject's rows in order of time, with their stops. Subjects are in the data's order."""
+    if options.stop is None:
+        if options.subject is not None:
+            raise InputError("A path needs stop=, the time until which each row's covariates hold.")
+        return None
+    stop = as_numbers(np.asarray(_column(new, options.stop, "stop", n).values), "stop")
+    codes = np.zeros(n, np.intp)
+    if options.subject is not None:
+        codes = as_groups(
+            np.asarray(_column(new, options.subject, "subject", n).values), "subject"
+        ).codes
+    histories = [
+        rows[np.argsort(stop[rows])] for rows in sorted(groups_of(codes), key=lambda rows: rows[0])
+    ]
+    if any((np.diff(stop[rows], prepend=0) <= 0).any() for rows in histories):
+        raise InputError(
+            "A subject's stops must be positive and distinct. For several, pass subject=."
+        )
+    return [(rows, stop[rows]) for rows in histories]
+
+
+@dataclass(frozen=True)
+class Cases:
+    baseline: Baseline
+    transform: Transform
+    linear: Floats  # by row; NaN where it is incomplete
+    stratum: Indices
+    histories: list[tuple[Indices, Floats]] | None
+    given: Any
+    matrix: Floats | None = None  # the rows' columns, which intervals need
+
+    def __len__(self) -> int:
+        return len(self.linear if self.histories is None else self.histories)
+
+    def _starts(self) -> Floats:
+        entry, earliest = self.baseline.entry, self.baseline.follow_up[0]
+        start = per_case(self.given, "given", len(self), -np.inf if entry is None else entry)
+        if entry is not None and (start < earliest).any():
+            warn(
+                f"Nobody in the data entered before {earliest:.4g}, so the risk until then is "
+                "taken as zero. Use a later given=.",
+                DataWarning,
+            )
+        return start
+
+    def groups(self) -> Iterator[tuple[Indices, int, Lifetimes]]:
+        """The complete cases, with their stratum and their lifetimes."""
+        start, curves = self._starts(), self.baseline.curves
+        stratum = np.where(np.isnan(self.linear), -1, self.stratum)
+        warn_of_missing(np.where(stratum < 0, np.nan, 0.0))
+        for rows in groups_of(stratum) if self.histories is None else ():
+            if (own := int(stratum[rows[0]])) >= 0:
+                yield (
+                    rows,
+                    own,
+                    Lifetimes(
+                        curve=curves[own],
+                        transform=self.transform,
+                        linear=self.linear[rows],
+                        given=start[rows],
+                    ),
+                )
+        for case, (rows, stop) in enumerate(self.histories or ()):
+            if (own := int(stratum[rows].min())) < 0:
+                continue
+            if own != stratum[rows].max():
+                raise InputError("A subject's path must stay in one stratum.")
+            curve = along_history(curves[own], self.transform, self.linear[rows], stop)
+            yield (
+                np.array([case]),
+                own,
+                Lifetimes(
+                    curve=curve, transform=self.transform, linear=np.zeros(1), given=start[[case]]
+                ),
+            )
+
+    def predict(
+        self, width: int, of: Callable[[Lifetimes, Indices], Floats], why_not: str
+    ) -> Floats:
+        """(cases, width) predictions, with a warning for each reason that some are NaN."""
+        n = len(self)
+        require_memory(4 * n * width, f"A matrix of {n:,} by {width:,}", "Predict less at once.")
+        result, is_missing = np.full((n, width), np.nan), np.zeros(n, bool)
+        for cases, _, lifetimes in self.groups():
+            result[cases] = of(lifetimes, cases)
+            is_missing[cases] = np.isnan(result[cases]).any(axis=1)
+        if is_missing.any():
+            warn(
+                f"{why_not} in {RowNames()(is_missing)}, so the prediction there is NaN.",
+                DataWarning,
+            )
+        return result

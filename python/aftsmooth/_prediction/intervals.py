@@ -1,0 +1,170 @@
+"""Pointwise limits of predicted curves, on the scale of log(-log S)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.errors import DataWarning, InputError, warn
+from .._core.types import Floats, Indices, Mask
+from .._design.input.values import RowNames
+from .._estimation import distributions
+from .cases import TOO_LONG, Cases
+from .kaplan_meier import Lifetimes
+from .uncertainty import LEAST_EVENTS, Uncertainty, VarianceTable
+
+_AT_ONCE = 2**15  # limits, so that the working arrays stay in the cache
+_INVOLVED = 0.3  # of a column's range; the rows that share no lone unit's value lie near its mean
+
+
+class Limits(NamedTuple):
+    """For rows of one stratum. Positions on the curve count the knots that are passed."""
+
+    lifetimes: Lifetimes
+    table: VarianceTable
+    z: Floats  # (rows, p)
+    reach: float  # in standard errors
+    rare: float  # the most events that may be expected where none are seen
+
+    def _variance(self, first: Indices, knot: Indices) -> Floats:
+        """Of the rise in H from (rows, 1) positions to (rows, m) later ones."""
+        table, n_nodes = self.table, len(self.table.nodes)
+        start, end = (np.interp(own, table.nodes, np.arange(n_nodes)) for own in (first, knot))
+        (low, start), (below, end) = (_whole_and_part(own, n_nodes) for own in (start, end))
+
+        def rise(values: Floats) -> Floats:
+            steps = np.diff(values)
+            return values[below] + end * steps[below] - (values[low] + start * steps[low])
+
+        own, hazard = rise(table.greenwood), rise(table.hazard)
+        if table.cov is not None:
+            high, cov = np.maximum(below + (end > 0), low + 1), table.cov
+            wider = cov[high, high] + cov[low, low] - 2 * cov[low, high]
+            own *= wider / (table.greenwood[high] - table.greenwood[low])
+        shared = np.zeros_like(own)
+        for drift, cross, z in zip(table.drift.T, table.cross.T, self.z.T, strict=True):
+            own -= np.square(rise(cross))
+            shared += np.square(rise(drift + cross) - hazard * z[:, None])
+        return np.maximum(own, 0.0) + shared
+
+    def _factors(self, first: Indices, knot: Indices) -> tuple[Floats, Floats, Floats]:
+        """The rise in H, the factor that gives its limits, and its limit if it is zero."""
+        survival, table = self.lifetimes.curve.survival, self.table
+        first, knot = (np.minimum(own, table.nodes[-1]) for own in (first, np.maximum(knot, first)))
+        hazard = np.log(survival[first] / survival[knot])
+        se = np.sqrt(self._variance(first, knot)) / np.where(hazard > 0, hazard, np.inf)
+        unseen = self.rare / np.interp(knot, table.nodes, table.at_risk)
+        return hazard, np.exp(np.minimum(self.reach * se, 50.0)), unseen
+
+    def _band(self, first: Indices, knot: Indices) -> tuple[Floats, Floats]:
+        hazard, factor, unseen = self._factors(first, knot)
+        lower = np.exp(-np.where(hazard > 0, hazard * factor, unseen))
+        return lower * (self.lifetimes.curve.survival[knot] > 0), np.exp(-hazard / factor)
+
+    def _positions(self, times: Floats) -> tuple[Indices, Indices, Mask, Mask]:
+        """Of `given` and of the times; which times are after it, and which beyond the data."""
+        own, curve = self.lifetimes, self.lifetimes.curve
+        start, e = (
+            own.residual(own.given, own.linear)[:, None],
+            own.residual(times, own.linear[:, None]),
+        )
+        is_beyond = e > curve.knots[-1] + curve.tolerance
+        return curve.knots_passed(start), curve.knots_passed(e), e > start, is_beyond
+
+    def survival(self, times: Floats) -> Floats:
+        """(rows, 2 * times): the lower limits, then the upper."""
+        first, knot, is_later, is_beyond = self._positions(times)
+        lower, upper = self._band(first, knot)
+        return self._if_alive(np.hstack([np.where(is_later, lower * ~is_beyond, 1.0), upper]))
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        first, knot, is_later, is_beyond = self._positions(times)
+        (_, factor, unseen), hazard = (
+            self._factors(first, knot),
+            self.lifetimes.cumulative_hazard(times),
+        )
+        upper = np.where(hazard > 0, hazard * factor, unseen * is_later)
+        return np.hstack([hazard / factor, np.where(is_beyond, np.inf, upper)])
+
+    def quantile(self, q: Floats) -> Floats:
+        """Where each edge of the band first falls to 1 - q. The lower stops at the last knot."""
+        own, curve = self.lifetimes, self.lifetimes.curve
+        start, n = own.residual(own.given, own.linear)[:, None], len(curve.knots)
+        first, level = curve.knots_passed(start), (1 - q) * (1 + 1e-12)
+        middle = np.searchsorted(-curve.survival, -curve.survival[first] * level)
+        found = []
+        for edge, low, high in ((0, first, np.minimum(middle, n)), (1, middle, n + 1)):
+            low, high = np.broadcast_arrays(low, high)
+            while (low < high).any():
+                knot = (low + high) // 2
+                is_past = (self._band(first, np.minimum(knot, n))[edge] <= level) | (low >= high)
+                low, high = np.where(is_past, low, knot + 1), np.where(is_past, knot, high)
+            found.append(np.maximum(np.r_[-np.inf, curve.knots, np.inf][high], start))
+        return self._if_alive(own.transform.inverse(own.linear[:, None] + np.hstack(found)))
+
+    def _if_alive(self, values: Floats) -> Floats:
+        return np.where(np.isnan(self.lifetimes.alive())[:, None], np.nan, values)
+
+
+def _whole_and_part(position: Floats, n_nodes: int) -> tuple[Indices, Floats]:
+    whole = np.minimum(position.astype(np.intp), n_nodes - 2)
+    return whole, position - whole
+
+
+_WHY_NOT = (
+    f"{TOO_LONG}, or the stratum has under {LEAST_EVENTS} events, or one fitted row or cluster "
+    "decides a coefficient that matters,"
+)
+
+
+@dataclass(frozen=True)
+class PredictionIntervals:
+    cases: Cases
+    uncertainty: Uncertainty
+    level: float
+    undetermined: Floats | None  # the directions of the coefficients that one unit decides
+
+    def _limits(self, width: int, of: Callable[[Limits], Floats]) -> tuple[Floats, Floats]:
+        cases, reach = self.cases, float(distributions.reach(self.level, self.uncertainty.df))
+        if cases.histories is not None:
+            raise InputError("Intervals are for fixed covariates, not for a path with stop=.")
+        rare, size = -math.log((1 - self.level) / 2), _AT_ONCE // max(width, 1) + 1
+
+        def of_stratum(own: Lifetimes, rows: Indices) -> Floats:
+            assert cases.matrix is not None
+            result = np.full((len(rows), 2 * width), np.nan)
+            if (table := self.uncertainty.table(int(cases.stratum[rows[0]]))) is None:
+                return result
+            x = cases.matrix[rows] - table.centre
+            z = x @ self.uncertainty.scaling
+            for part in (slice(k, k + size) for k in range(0, len(rows), size)):
+                some = own._replace(linear=own.linear[part], given=own.given[part])
+                result[part] = of(
+                    Limits(lifetimes=some, table=table, z=z[part], reach=reach, rare=rare)
+                )
+            if (directions := self.undetermined) is not None:
+                ranges = np.abs(directions) @ np.ptp(cases.baseline.limits, axis=0)
+                result[(np.abs(x @ directions.T) > _INVOLVED * ranges).any(axis=1)] = np.nan
+            return result
+
+        both = cases.predict(2 * width, of_stratum, _WHY_NOT)
+        return both[:, :width].copy(), both[:, width:].copy()
+
+    def survival(self, times: Floats) -> tuple[Floats, Floats]:
+        return self._limits(len(times), lambda own: own.survival(times))
+
+    def events(self, times: Floats) -> tuple[Floats, Floats]:
+        return self._limits(len(times), lambda own: own.cumulative_hazard(times))
+
+    def quantiles(self, q: Floats) -> tuple[Floats, Floats]:
+        lower, upper = self._limits(len(q), lambda own: own.quantile(q))
+        if np.isinf(upper).any():
+            rows = RowNames()(np.isinf(upper).sum(axis=1) > 0)
+            warn(
+                f"The data do not reach the upper limit in {rows}, so it is infinite.", DataWarning
+            )
+        return lower, upper

@@ -1,0 +1,152 @@
+"""The Kaplan-Meier curve of a set of residuals, and the lifetimes that it predicts."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.types import Floats, Indicators
+from .._design.response import Transform
+
+_ALL = 1 - 1e-9
+
+
+class KaplanMeier(NamedTuple):
+    """survival[k] holds from knots[k - 1] up to knots[k]; survival[0] is 1.
+
+    The knots are the events' residuals, and then the largest residual.
+    """
+
+    knots: Floats
+    survival: Floats
+    tolerance: float
+    hazard: Floats | None = None  # the Nelson-Aalen sums, laid out likewise, if there are entries
+
+    @classmethod
+    def fit(cls, e: Floats, event: Indicators, weight: Floats, tolerance: float) -> KaplanMeier:
+        """An entry has a negative weight."""
+        order = np.argsort(e)
+        e, weight = e[order], weight[order]
+        starts = np.flatnonzero(np.r_[True, np.diff(e) > tolerance])
+        failed = np.add.reduceat(weight * event[order], starts)
+        at_risk = np.cumsum(np.add.reduceat(weight, starts)[::-1])[::-1]
+        is_knot = failed > 0
+        is_knot[-1] = True
+        steps = failed[is_knot] / np.maximum(at_risk[is_knot], 1e-300)
+        factors, hazard = np.maximum(1 - steps, 0.0), None
+        if weight.min() < 0:
+            # Where all at risk fail and others enter later, the curve must not end.
+            factors[:-1] = np.where(steps > _ALL, np.exp(-steps), factors)[:-1]
+            hazard = np.r_[0.0, np.cumsum(steps)]
+        return cls(e[starts][is_knot], np.r_[1.0, np.cumprod(factors)], tolerance, hazard)
+
+    @property
+    def unassigned(self) -> float:
+        """The chance of outliving the largest residual."""
+        return float(self.survival[-1])
+
+    @property
+    def masses(self) -> Floats:
+        """The chance of each knot, when the largest residual counts as an event."""
+        return -np.diff(self.survival[:-1], append=0.0)
+
+    def knots_passed(self, e: Floats) -> np.ndarray:
+        """How many knots are at or below each value."""
+        return np.searchsorted(self.knots, e + self.tolerance, side="right")
+
+    def __call__(self, e: Floats) -> Floats:
+        return self.survival[self.knots_passed(e)]
+
+    def first_below(self, level: Floats) -> Floats:
+        """The first residual at which the curve is at most `level`; NaN if it never is."""
+        index = np.searchsorted(-self.survival[1:], -level * (1 + 1e-12))
+        return np.where(level > 0, np.r_[self.knots, np.nan][index], np.nan)
+
+    def tail_sums(self, values: Floats) -> Floats:
+        """Entry k is the sum of mass * value over knots k and above."""
+        return np.r_[np.cumsum((self.masses * values)[::-1])[::-1], 0.0]
+
+    def mean_beyond(self, e: Floats) -> Floats:
+        """The mean of the residuals above each value, or the value itself if there are none."""
+        index = self.knots_passed(e)
+        mass = self.tail_sums(np.ones(len(self.knots)))[index]
+        return np.divide(self.tail_sums(self.knots)[index], mass, out=e.copy(), where=mass > 0)
+
+    def cumulative_hazard(self, e: Floats) -> Floats:
+        if self.hazard is not None:
+            return self.hazard[self.knots_passed(e)]
+        steps = 1 - self.survival[1:] / self.survival[:-1]
+        return np.r_[0.0, np.cumsum(steps)][self.knots_passed(e)]
+
+
+class Lifetimes(NamedTuple):
+    """The distributions of g^-1(linear + residual), each given survival beyond the time `given`."""
+
+    curve: KaplanMeier
+    transform: Transform
+    linear: Floats
+    given: Floats  # -inf where there is no condition
+
+    def residual(self, time: Floats, linear: Floats) -> Floats:
+        if self.transform.log_unit is not None:
+            time = np.maximum(time, 0.0)
+        return self.transform(time) - linear
+
+    def alive(self) -> Floats:
+        """The chance of the condition; NaN where the data say nothing of so long a life."""
+        start = self.residual(self.given, self.linear)
+        alive = self.curve(start)
+        return np.where(
+            (alive > 0) & (self.curve.knots_passed(start) < len(self.curve.knots)), alive, np.nan
+        )
+
+    def survival(self, times: Floats) -> Floats:
+        beyond = self.curve(self.residual(times, self.linear[:, None]))
+        return np.minimum(beyond / self.alive()[:, None], 1.0)
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        """From the time `given`."""
+        before = self.curve.cumulative_hazard(self.residual(self.given, self.linear))[:, None]
+        return np.maximum(
+            self.curve.cumulative_hazard(self.residual(times, self.linear[:, None])) - before, 0.0
+        )
+
+    def quantile(self, q: Floats) -> Floats:
+        residual = self.curve.first_below(self.alive()[:, None] * (1 - q))
+        return self.transform.inverse(self.linear[:, None] + residual)
+
+    def mean(self, horizon: Floats) -> tuple[Floats, Floats]:
+        """The mean of min(T, horizon), and the share of it that the data leave open."""
+        curve, transform, alive = self.curve, self.transform, self.alive()
+        first = curve.knots_passed(self.residual(self.given, self.linear))
+        last = np.maximum(curve.knots_passed(self.residual(horizon, self.linear)), first)
+        # Running sums from below, so that a huge last knot cannot swamp a short horizon.
+        centre = float(np.median(curve.knots))
+        mass = np.r_[0.0, np.cumsum(curve.masses)]
+        moment = np.r_[0.0, np.cumsum(curve.masses * transform.inverse(curve.knots - centre))]
+        within, location = moment[last] - moment[first], self.linear + centre
+        if transform.log_unit is None:
+            within = within + location * (mass[last] - mass[first])
+        else:
+            within = within * transform.inverse(location)
+        is_open = last == len(curve.knots)
+        beyond = np.where(is_open, 0.0, horizon) * curve.survival[last]
+        return (within + beyond) / alive, is_open * curve.unassigned / alive
+
+
+def along_history(
+    curve: KaplanMeier, transform: Transform, linear: Floats, stop: Floats
+) -> KaplanMeier:
+    """The curve in time itself, for one subject whose k-th covariates hold until stop[k].
+
+    The last of them hold for ever.
+    """
+    if transform.log_unit is None:
+        raise InputError("Covariates that change need a log scale, not transform='identity'.")
+    times, rate = np.r_[0.0, stop[:-1]], transform.inverse(-linear)
+    ages, knots = np.r_[0.0, np.cumsum(np.diff(times) * rate[:-1])], transform.inverse(curve.knots)
+    piece = np.maximum(ages.searchsorted(knots) - 1, 0)
+    knots = times[piece] + (knots - ages[piece]) / rate[piece]
+    return curve._replace(knots=transform(knots))

@@ -1,0 +1,101 @@
+"""The state of residuals' curves and their uncertainty, which stand in for the data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._core.state import Fields, require
+from .kaplan_meier import KaplanMeier
+from .residuals import Baseline
+from .uncertainty import Uncertainty, VarianceTable
+
+
+def curves_state(curves: list[KaplanMeier]) -> dict[str, Any]:
+    hazard = None
+    if any(curve.hazard is not None for curve in curves):
+        hazard = np.concatenate([curve.cumulative_hazard(curve.knots) for curve in curves])
+    return {
+        "knot_counts": np.array([len(curve.knots) for curve in curves]),
+        "knots": np.concatenate([curve.knots for curve in curves]),
+        "survival": np.concatenate([curve.survival[1:] for curve in curves]),
+        "hazard": hazard,
+        "tolerance": float(curves[0].tolerance),
+    }
+
+
+def curves_from(fields: Fields, n_strata: int) -> list[KaplanMeier]:
+    knots, tolerance = fields.floats("knots", None), fields.number("tolerance")
+    counts = fields.indices("knot_counts", n_strata, len(knots) + 1)
+    require(counts.min() > 0 and counts.sum() == len(knots), "the curves")
+    ends, survival = np.cumsum(counts)[:-1], fields.floats("survival", len(knots))
+    pairs = zip(np.split(knots, ends), np.split(survival, ends), strict=True)
+    curves = [
+        KaplanMeier(knots=e, survival=np.r_[1.0, own], tolerance=tolerance) for e, own in pairs
+    ]
+    if (hazard := fields.optional("hazard", fields.floats, len(knots))) is None:
+        return curves
+    hazards = zip(curves, np.split(hazard, ends), strict=True)
+    return [curve._replace(hazard=np.r_[0.0, own]) for curve, own in hazards]
+
+
+def baseline_state(baseline: Baseline) -> dict[str, Any]:
+    curves, follow_up, limits, entry = baseline
+    return curves_state(curves) | {"entry": entry, "follow_up": follow_up, "column_limits": limits}
+
+
+def baseline_from(fields: Fields, p: int, n_strata: int) -> Baseline:
+    follow_up, limits = fields.floats("follow_up", 2), fields.floats("column_limits", 2, p)
+    entry = fields.optional("entry", fields.number)
+    return Baseline(
+        curves=curves_from(fields, n_strata), follow_up=follow_up, limits=limits, entry=entry
+    )
+
+
+def uncertainty_state(uncertainty: Uncertainty, n_strata: int) -> dict[str, Any]:
+    """The strata's tables are laid end to end."""
+    by_stratum = [*map(uncertainty.table, range(n_strata))]
+    tables, p = [own for own in by_stratum if own is not None], len(uncertainty.scaling)
+    by_node = [
+        np.column_stack([t.nodes, t.greenwood, t.hazard, t.at_risk, t.drift, t.cross])
+        for t in tables
+    ]
+    covs = [own.cov.ravel() for own in tables if own.cov is not None]
+    return {
+        "scaling": uncertainty.scaling,
+        "df": float(uncertainty.df),
+        "node_counts": np.array([0 if own is None else len(own.nodes) for own in by_stratum]),
+        "by_node": np.vstack([np.empty((0, 4 + 2 * p)), *by_node]),
+        "centres": np.reshape([own.centre for own in tables], (-1, p)),
+        "covs": np.concatenate(covs) if covs else None,
+    }
+
+
+def uncertainty_from(fields: Fields, baseline: Baseline) -> Uncertainty:
+    p, curves = baseline.limits.shape[1], baseline.curves
+    counts = fields.indices("node_counts", len(curves), 2**15)
+    used, tables = np.flatnonzero(counts), dict[int, VarianceTable]()
+    by_node = np.split(fields.floats("by_node", counts.sum(), 4 + 2 * p), np.cumsum(counts))
+    centres = fields.floats("centres", len(used), p)
+    covs, ends = fields.optional("covs", fields.floats, counts @ counts), np.cumsum(counts**2)
+    for k, centre in zip(used.tolist(), centres, strict=True):
+        own, size = by_node[k], counts[k]
+        nodes = own[:, 0]
+        is_rising = size > 1 and nodes[0] == 0 and (np.diff(nodes) >= 1).all()
+        require(is_rising and nodes[-1] <= len(curves[k].knots), "a curve's nodes")
+        cov = None if covs is None else covs[ends[k] - size**2 : ends[k]].reshape(size, size)
+        drift, cross = own[:, 4 : 4 + p], own[:, 4 + p :]
+        tables[k] = VarianceTable(
+            nodes=nodes.astype(np.intp),
+            greenwood=own[:, 1],
+            cov=cov,
+            hazard=own[:, 2],
+            drift=drift,
+            cross=cross,
+            at_risk=own[:, 3],
+            centre=centre,
+        )
+    return Uncertainty(
+        scaling=fields.floats("scaling", p, p), df=fields.number("df"), table=tables.get
+    )

@@ -1,0 +1,135 @@
+"""A state as a zip of one JSON member and many .npy members."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import shutil
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.machine import require_memory
+
+_INDEX = "result.json"
+_DEFLATES_AT_BEST = 1032  # times; no honest member is larger than this many times its packed size
+_BROKEN = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    ValueError,
+    TypeError,
+    KeyError,
+    NotImplementedError,
+    RuntimeError,
+    OverflowError,
+    SyntaxError,
+)
+
+
+def _without_arrays(node: Any, arrays: dict[int, tuple[str, np.ndarray]]) -> Any:
+    if isinstance(node, np.ndarray):
+        return {"$array": arrays.setdefault(id(node), (f"arrays/{len(arrays)}.npy", node))[0]}
+    if isinstance(node, dict):
+        return {key: _without_arrays(value, arrays) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_without_arrays(item, arrays) for item in node]
+    if isinstance(node, float) and not math.isfinite(node):
+        return {"$number": str(node)}
+    if node is None or type(node) in (bool, int, float, str):
+        return node
+    raise InputError(
+        f"A label or constant of type {type(node).__name__} cannot be saved. Convert it to text "
+        "or a number and fit again, or keep the result with pickle."
+    )
+
+
+def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Through a temporary file, so that a failure leaves an older file whole."""
+    arrays: dict[int, tuple[str, np.ndarray]] = {}
+    index = json.dumps(_without_arrays(state, arrays), allow_nan=False)
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to save in.")
+    temporary = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(temporary, "xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(zipfile.ZipInfo(_INDEX), index)
+                for name, array in arrays.values():
+                    # NumPy 2.0 cannot write some unpickled dtypes, so they are made afresh.
+                    plain = array if array.dtype.names else array.view(array.dtype.str)
+                    with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, plain, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _read_array(member: IO[bytes], size: int) -> np.ndarray:
+    npy = np.lib.format
+    is_first_version = npy.read_magic(member) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(member)
+    if dtype.hasobject or dtype.itemsize == 0:
+        raise ValueError("an array holds objects, not numbers")
+    if math.prod(shape) * dtype.itemsize != size - member.tell():
+        raise ValueError(f"an array is declared with the shape {shape}, which is not what it holds")
+    member.seek(0)
+    return np.asarray(npy.read_array(member, allow_pickle=False))
+
+
+def _read_state(archive: zipfile.ZipFile, file_size: int) -> Any:
+    members = archive.infolist()
+    for info in members:
+        ratio = 1 if info.compress_type == zipfile.ZIP_STORED else _DEFLATES_AT_BEST
+        if info.file_size > ratio * min(info.compress_size, file_size):
+            raise ValueError(f"{info.filename!r} is declared larger than the file can hold")
+    total = sum(info.file_size for info in members)
+    require_memory(
+        total // 8, "This file", "Open it on a larger machine, and save it with data=False."
+    )
+    arrays: dict[str, np.ndarray] = {}
+
+    def restored(node: dict[str, Any]) -> Any:
+        if "$number" in node:
+            return float(node["$number"])
+        if (name := node.get("$array")) is None:
+            return node
+        if name not in arrays:
+            with archive.open(name) as member:
+                arrays[name] = _read_array(member, archive.getinfo(name).file_size)
+        return arrays[name]
+
+    return json.loads(archive.read(_INDEX), object_hook=restored)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    name = repr(os.fspath(path))
+    with open(path, "rb") as file:
+        start = file.read(2)
+        if start != b"PK":
+            hint = (
+                " It looks like a pickle, which pickle.load opens." if start[:1] == b"\x80" else ""
+            )
+            raise InputError(f"{name} is not a result saved by aftsmooth.{hint}")
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if _INDEX not in archive.namelist():
+                    raise InputError(f"{name} is a zip file, but not a result saved by aftsmooth.")
+                return _read_state(archive, os.fstat(file.fileno()).st_size)
+        except InputError:
+            raise
+        except _BROKEN as error:
+            raise InputError(f"{name} is cut off or damaged: {error}.") from error

@@ -1,0 +1,71 @@
+"""A result's summary, as text and as HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from .._core.compatibility import public
+from .._core.types import Floats
+
+_LEAST_P = 1e-16  # no approximation holds so far out in a tail
+
+
+def formatted(heading: str, value: float) -> str:
+    if value != value:
+        return "-"
+    if heading == "p" or heading.endswith(" p"):
+        if value < _LEAST_P:
+            return f"<{_LEAST_P:.0e}"
+        return f"{value:.1e}" if value < 1e-3 else f"{value:.3f}"
+    return f"{value:.2f}" if heading == "z" else f"{value:#.4g}".rstrip(".")
+
+
+@public
+class Summary(str):
+    """Text that shows as a table in a notebook."""
+
+    _html: str
+
+    @classmethod
+    def build(
+        cls,
+        title: str,
+        facts: Mapping[str, str],
+        names: Sequence[str],
+        columns: Mapping[str, Floats],
+        notes: Sequence[str],
+    ) -> Summary:
+        rows = [["", *columns]]
+        for k, name in enumerate(names):
+            rows.append([name, *(formatted(key, values[k]) for key, values in columns.items())])
+        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+        indent = max(map(len, facts)) + 2
+        lines = [title, *(f"{key + ':':<{indent}}{value}" for key, value in facts.items()), ""]
+        for first, *cells in rows:
+            right = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+            lines.append("  ".join([first.ljust(widths[0]), *right]))
+        summary = cls("\n".join([*lines, *([""] if notes else []), *notes]))
+        summary._html = _as_html(title, facts, rows, notes)
+        return summary
+
+    def __repr__(self) -> str:
+        return str.__str__(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def _as_html(
+    title: str, facts: Mapping[str, str], rows: Sequence[Sequence[str]], notes: Sequence[str]
+) -> str:
+    from html import escape
+
+    def cells(tag: str, texts: Sequence[str]) -> str:
+        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+    header = "".join(f"<br>{escape(key)}: {escape(value)}" for key, value in facts.items())
+    body = "".join(f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows[1:])
+    return (
+        f"<div><p><strong>{escape(title)}</strong>{header}</p><table><thead><tr>"
+        f"{cells('th', rows[0])}</tr></thead><tbody>{body}</tbody></table>{cells('p', notes)}</div>"
+    )

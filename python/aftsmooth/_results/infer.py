@@ -1,0 +1,102 @@
+"""Standard errors for the root of a user's own estimating function."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._core.compatibility import public
+from .._core.errors import ConvergenceWarning, InputError, check_count, warn
+from .._core.types import Rng
+from .._design.input.values import covariance_matrix, finite_array
+from .._design.options import checks_options
+from .._estimation.user import UserScore, scaled_equation
+from .._estimation.variance.catalogue import (
+    UNCHANGED,
+    VarianceRequest,
+    settings_among,
+    unknown_setting,
+)
+from .._estimation.variance.method import VarianceMethod
+from .record import Facts
+from .result import Result, covariance_under
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+@public
+@checks_options(
+    lambda found: unknown_setting(found.arguments.get("method", "monte-carlo"), found.name)
+)
+def infer(
+    score: Callable[..., Any],
+    theta: Any,
+    score_cov: Any,
+    method: str | VarianceMethod = "monte-carlo",
+    *,
+    rng: Rng = None,
+    init_cov: Any = None,
+    vectorized: bool = False,
+    n_units: int | None = None,
+    names: Sequence[str] | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    n_draws: int | None = UNCHANGED,
+    max_iter: int = UNCHANGED,
+    tol: float = UNCHANGED,
+    n_nodes: int | None = UNCHANGED,
+    max_nodes: int = UNCHANGED,
+    perturbation: str = UNCHANGED,
+    smooth: bool | None = UNCHANGED,
+    n_adapt: int = UNCHANGED,
+    max_restarts: int = UNCHANGED,
+) -> Result:
+    """Standard errors for the root of your own estimating function, which may have jumps.
+
+    Parameters
+    ----------
+    score : maps a (p,) vector to a (p,) vector; with `vectorized`, (m, p) to (m, p)
+    theta : the estimate, at which the score is near zero
+    score_cov : the (p, p) covariance of the score at the true value, or a function of theta
+        that returns it. Any scale will do, if it is the score's own.
+    method : a variance method's name or settings object
+        The options from `n_draws` on replace that object's fields.
+    init_cov : a guess at the estimate's covariance; by default its size is searched for
+    n_units : the number of independent units. The score is then called as
+        `score(theta, weights)`, with a weight for each, as "multiplier" and "bootstrap" need.
+    """
+    settings = settings_among({**locals(), "score_cov": UNCHANGED})  # that name is taken here
+    request = VarianceRequest.parse(method, rng, executor, progress, **settings)
+    if not callable(score):
+        raise InputError(f"score must be a function of theta, not {type(score).__name__}.")
+    estimate = finite_array(theta, "theta")
+    p = len(estimate)
+    if estimate.ndim != 1 or p == 0:
+        raise InputError(f"theta must be a vector, not of shape {estimate.shape}.")
+    names = tuple(f"theta{k}" for k in range(p)) if names is None else tuple(map(str, names))
+    if len(names) != p:
+        raise InputError(f"names has {len(names)} entries for {p} coefficients.")
+    if n_units is not None:
+        check_count("n_units", n_units, least=2)
+    v = score_cov(estimate.copy()) if callable(score_cov) else score_cov
+    equation = scaled_equation(
+        UserScore(function=score, estimate=estimate, is_vectorized=vectorized, n_units=n_units),
+        covariance_matrix(v, "score_cov", p),
+        None if init_cov is None else covariance_matrix(init_cov, "init_cov", p),
+    )
+    norm, trouble = equation.score_norm(), None
+    if norm > 2 * math.sqrt(p):
+        trouble = f"theta is no root: the standardised score has norm {norm:.3g} there"
+        warn(f"The result is in doubt, as {trouble}.", ConvergenceWarning)
+    lines = {"Score": f"standardised norm {norm:.2g} at the estimate"}
+    facts = Facts(
+        title="Inference for an estimating function", names=names, lines=lines, trouble=trouble
+    )
+    return Result(
+        _facts=facts,
+        _coordinates=equation.coordinates,
+        _covariance=covariance_under(request, equation, facts),
+        _equation=equation,
+    )

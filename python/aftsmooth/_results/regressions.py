@@ -1,0 +1,96 @@
+"""What the results of regressions share: their counts, and the warnings about their units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import ConvergenceWarning, listed, warn, warned
+from .._core.state import Medium
+from .._design.input.labels import label_list
+from .._design.input.new_rows import Reader
+from .._design.input.rows import Rows
+from .._design.input.values import RowNames
+from .._design.state import reader_state
+from .._design.support import in_coefficients
+from .._estimation.regression import Regression
+from .record import Facts
+from .result import Result
+
+_FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10
+_HIGH_LEVERAGE = 0.5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegressionResult(Result):
+    """A result whose equation is a `Regression`. It reads new data, and can be joined to others."""
+
+    _reader: Reader
+
+    @property
+    def _transform_name(self) -> str:
+        """The scale of the coefficients. Only those on one scale compare."""
+        raise NotImplementedError
+
+    def _state(self, medium: Medium, *, data: bool) -> dict[str, Any]:
+        state = super()._state(medium, data=data)
+        reader = reader_state(self._reader, medium, data=state["data"] is not None)
+        return state | {"predictors": reader}
+
+
+def regression_facts(
+    title: str, names: tuple[str, ...], lines: dict[str, str], equation: Regression, rows: Rows
+) -> Facts:
+    """It also warns of too few units, and of a fit that did not converge."""
+    convergence = equation.solution.convergence
+    notes = [*rows.notes, *_about_clusters(equation), *_about_leverage(equation, names, rows.names)]
+    if convergence.trouble:
+        warn(f"The fit did not converge: {convergence.trouble}.", ConvergenceWarning)
+    return Facts(
+        title=title,
+        names=names,
+        lines=lines,
+        n_iter=convergence.n_iter,
+        n_obs=equation.design.n_given_rows,
+        n_events=equation.sample.n_events,
+        n_dropped=rows.n_dropped + rows.n_instants,
+        trouble=convergence.trouble,
+        notes=tuple(notes),
+        is_narrow=equation.solution.smoothing.is_narrow,
+    )
+
+
+def _about_clusters(equation: Regression) -> list[str]:
+    units = equation.design.by_row.units
+    if units.cluster is None or units.n_units >= _FEW_CLUSTERS:
+        return []
+    effect = "standard errors tend to be too small"
+    if equation.solution.small_sample is not False:
+        effect = "standard errors are rough, and intervals can be a little short"
+    problem = f"With only {units.n_units} clusters, {effect}."
+    return warned(problem) if units.n_units < _VERY_FEW_CLUSTERS else [problem]
+
+
+def _about_leverage(equation: Regression, names: tuple[str, ...], rows: RowNames) -> list[str]:
+    design, lone = equation.design.by_row, equation.lone_units
+    if lone is None:
+        if design.sample.largest_leverage < _HIGH_LEVERAGE * design.sample.n_obs:
+            return []
+        is_high = design.sample.leverage >= _HIGH_LEVERAGE * design.sample.n_obs
+        where = rows(design.for_given_rows(design.in_user_order(is_high)))
+        return [f"Leverage is above 0.5 in {where}, so standard errors may be far off."]
+    if design.units.labels is None:
+        who = rows(design.unsorted(np.isin(np.arange(design.units.n_units), lone.units)))
+    else:
+        who = f"cluster {listed(label_list(design.units.labels[np.unique(lone.units)]))}"
+    involved = in_coefficients(lone.directions, equation.coordinates.to_user).any(axis=0)
+    verdict = (
+        "none is given" if equation.undetermined is not None else "the one shown means nothing"
+    )
+    return warned(
+        f"The coefficient of {listed(np.array(names)[involved])} is decided by {who} alone. No "
+        f"standard error can be estimated from that, and {verdict}. Merge the level, or remove "
+        "the column."
+    )

@@ -1,1 +1,0 @@
-"""Root finders and minimisers."""

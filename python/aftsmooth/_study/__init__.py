@@ -1,1 +1,0 @@
-"""The checked, standardised arrays that the estimators work on."""

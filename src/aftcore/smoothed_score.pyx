@@ -1,0 +1,349 @@
+"""An AFT score at one point after another, by pairs of rows or of cells."""
+
+from libc.math cimport NAN, sqrt
+from libc.stdint cimport uint8_t
+from libc.string cimport memcpy
+
+from .cells cimport (
+    Cells, add_slope_within_cells, fill_gehan_lines, make_cells, mark_kept_rows, read_cells,
+)
+from .dense cimport fill_lower_product, fill_residuals, fill_residuals_and_lengths
+from .gehan cimport fill_gehan_by_strata
+from .grid cimport LINES, SQUARES_OF_LINES, VALUES, Grid
+from .groups cimport Units, fill_unit_covariance, units_of
+from .influence cimport fill_influence
+from .overlaps cimport Points
+from .pairs cimport PairSums
+from .bin_layout cimport Bandwidths, BinLayout, has_cells, make_layout, suits, widen_for_crowds
+from .runtime cimport check_signals
+from .score cimport Point, Score, copy_from
+from .scratch cimport Mark, Scratch, padded
+from .small cimport array_of, lower_root, trace
+from .sweep cimport GEHAN, GIVEN, Scheme
+from .views cimport Matrix, Rows, matrix_of, row, rows_of, vector_of
+
+import numpy as np
+
+cdef enum:
+    ROWS_BETWEEN_CHECKS = 100000  # a smaller evaluation is too brief to look for Ctrl-C after
+cdef double STILL = 0.002  # residual spreads, over which the slope changes by under a thousandth
+
+
+cdef class SmoothedScore(Score):
+    """Each point uses the last one's layout of cells while it suits, so that the score is smooth.
+
+    Gehan's sums are compiled. For other estimators and for rounded times, a subclass in Python
+    gives `smoothed_sums()`, `influence_lines()` and `given_psi()`, from `pairs` and `arrays()`.
+    """
+
+    cdef Scratch memory
+    cdef Mark at_rest
+    cdef object owners
+    # The sample, and how it is summed.
+    cdef Rows sample
+    cdef Matrix sample_x
+    cdef const uint8_t *kind
+    cdef bint has_entries
+    cdef const double *y
+    cdef const double *h2
+    cdef Units units
+    cdef Scheme scheme
+    cdef double share, largest_h2
+    cdef bint is_rounded, may_bin, always_bins, by_strata, keeps_events, keeps_slopes
+    cdef int n_threads
+    cdef SmoothedScore wider
+    cdef BinLayout layout
+    cdef double *row_slope
+    cdef double *row_slope_theta
+    # The latest point.
+    cdef double *theta
+    cdef double *smoothing
+    cdef bint is_smoothed, is_arranged, has_wider_point
+    cdef readonly bint has_cells
+    cdef Point latest
+    cdef double *e
+    cdef Cells cells
+    cdef Rows rows
+    cdef Matrix x
+    cdef Points points
+    cdef PairSums row_pairs, cell_pairs
+
+    def __init__(self, sample, const double[::1] h2, units, scheme, route, layout, double share,
+                 SmoothedScore wider):
+        """`share` of the smoothing matrix is used. `wider`, if any, gives the sandwich's slope."""
+        cdef const double[:, ::1] x = sample.x
+        cdef const double[::1] y = sample.y
+        self.p, self.owners, self.memory = x.shape[0], (sample, h2, units), Scratch()
+        self.sample = rows_of(sample.event, sample.weight, sample.bounds)
+        cdef const uint8_t[::1] kind = sample.kinds
+        self.sample_x, self.kind, self.has_entries = matrix_of(x), &kind[0], sample.has_entries
+        self.y, self.h2, self.n_threads = &y[0], vector_of(h2), sample.n_threads
+        self.largest_h2 = 0.0 if h2 is None else np.max(h2)
+        self.is_rounded, self.share, self.wider = sample.h2 is not None, share, wider
+        self.units = units_of(units)
+        self.scheme = Scheme(scheme.kind, scheme.rho, scheme.gamma, scheme.damping,
+                             route.tolerance, NULL)
+        self.may_bin, self.always_bins = route.may_bin, route.always_bins
+        self.by_strata = route.by_strata
+        self.keeps_events, self.keeps_slopes = route.keeps_events, route.keeps_slopes
+        self.row_pairs = route.row_pairs.__new__(route.row_pairs)
+        self.cell_pairs = route.cell_pairs.__new__(route.cell_pairs)
+        self.theta, self.smoothing = self.memory.doubles(self.p), self.memory.doubles(self.p ** 2)
+        self.latest = Point(self.memory.doubles(self.p), self.memory.doubles(self.p ** 2), NAN)
+        self.layout.windows = self.memory.doubles(2 * self.sample.strata.count)
+        self.layout.theta, self.layout.exists = self.memory.doubles(self.p), layout is not None
+        if layout is not None:
+            copy_from(layout.windows, 2 * self.sample.strata.count, self.layout.windows)
+            copy_from(layout.theta, self.p, self.layout.theta)
+            self.layout.spread, self.layout.floor = layout.spread, layout.floor
+            self.layout.trace = layout.trace
+            self.layout.leverage_limit, self.layout.n_pairs = layout.leverage_limit, layout.n_pairs
+        self.row_slope = self.memory.zeros(self.p ** 2)
+        self.row_slope_theta = self.memory.zeros(self.p)
+        self.row_slope_theta[0] = NAN
+        self.at_rest = self.memory.top
+
+    cdef int evaluate(self, const double *theta, const double *smoothing,
+                      Point *out) except -1 nogil:
+        cdef Py_ssize_t p = self.p
+        self.memory.top, self.is_smoothed = self.at_rest, smoothing != NULL
+        self.is_arranged = self.has_wider_point = False
+        memcpy(self.theta, theta, p * sizeof(double))
+        if self.is_smoothed:
+            memcpy(self.smoothing, smoothing, p * p * sizeof(double))
+        self.place_rows()
+        cdef double *own = self.memory.doubles(self.rows.n)
+        if self.scheme.kind != GEHAN:
+            with gil:
+                score, slope, degree = self.smoothed_sums()
+                copy_from(score, p, out.score)
+                copy_from(slope, p * p, out.slope)
+                copy_from(degree, self.rows.n, own)
+            out.objective = NAN
+        elif self.by_strata:
+            fill_gehan_by_strata(self.memory, self.points, self.x, self.rows, self.n_threads, out,
+                                 own)
+        else:
+            self.arrange()
+            if self.has_cells:
+                self.cell_pairs.fill_gehan(self.x, out, own)
+            else:
+                self.row_pairs.fill_gehan(self.x, out, own)
+        if self.has_entries:  # the loss is no longer convex
+            out.objective = NAN
+        if self.has_cells:
+            add_slope_within_cells(self.memory, &self.cells, own, self.keeps_row_slope(),
+                                   self.row_slope, out.slope)
+        if self.sample.n > ROWS_BETWEEN_CHECKS:
+            check_signals()
+        return 0
+
+    cdef bint keeps_row_slope(self) noexcept nogil:
+        """Whether the rows' share of the slope is still right, which saves a pass over them."""
+        cdef double moved = 0
+        cdef Py_ssize_t k
+        for k in range(self.p):
+            moved += (self.theta[k] - self.row_slope_theta[k]) ** 2
+        if self.keeps_slopes and sqrt(moved) < STILL * self.layout.spread:
+            return True
+        memcpy(self.row_slope_theta, self.theta, self.p * sizeof(double))
+        return False
+
+    cdef double *smoothing_root(self) except NULL nogil:
+        cdef double *root = self.memory.doubles(self.p * self.p)
+        cdef Py_ssize_t k
+        if not lower_root(self.smoothing, self.p, root):
+            with gil:
+                raise np.linalg.LinAlgError("The smoothing matrix is not positive definite.")
+        for k in range(self.p * self.p):
+            root[k] *= sqrt(self.share)
+        return root
+
+    cdef int place_rows(self) except -1 nogil:
+        """Set `rows`, `x` and `points`: the sample's own, or its cells'."""
+        cdef Py_ssize_t n = self.sample.n, k
+        cdef double *negated = self.memory.doubles(self.p)
+        cdef double *root = self.smoothing_root() if self.is_smoothed else NULL
+        for k in range(self.p):
+            negated[k] = -self.theta[k]
+        self.e = self.memory.doubles(n)
+        cdef double *u2 = NULL
+        if self.may_bin and self.is_smoothed:
+            u2 = self.memory.doubles(n)
+            fill_residuals_and_lengths(self.y, self.sample_x, negated, root, n, self.n_threads,
+                                       self.e, u2)
+        else:
+            fill_residuals(self.y, self.sample_x, negated, n, self.n_threads, self.e)
+        self.has_cells = self.may_bin and self.bin_rows(root, u2)
+        if self.has_cells:
+            self.rows, self.x, self.points = self.cells.rows, self.cells.x, self.cells.points
+            return 0
+        self.rows, self.x = self.sample, self.sample_x
+        self.points.e, self.points.tolerance = self.e, self.scheme.tolerance
+        self.points.h2 = self.h2
+        if self.h2 == NULL:
+            self.points.h2 = self.memory.zeros(n)
+        self.memory.matrix(&self.points.u, self.p if self.is_smoothed else 0, padded(n))
+        if self.is_smoothed:
+            fill_lower_product(root, self.x, n, self.n_threads, self.points.u)
+        return 0
+
+    cdef int bin_rows(self, const double *root, double *u2) except -1 nogil:
+        """Returns whether there are cells."""
+        cdef Py_ssize_t n = self.sample.n, n_strata = self.sample.strata.count
+        cdef double size = self.share * trace(self.smoothing, self.p) if self.is_smoothed else 0.0
+        cdef bint is_laid_out = suits(&self.layout, self.theta, self.p, size)
+        if is_laid_out and not has_cells(&self.layout, n_strata):
+            return False
+        if u2 == NULL:
+            u2 = self.memory.zeros(n)
+        if not is_laid_out:
+            memcpy(self.layout.theta, self.theta, self.p * sizeof(double))
+            make_layout(self.memory, self.e, self.sample,
+                        Bandwidths(u2, self.h2, size, self.is_rounded), self.always_bins,
+                        &self.layout)
+        if not has_cells(&self.layout, n_strata):
+            return False
+        cdef Grid grid
+        grid.rows, grid.x, grid.n_threads = self.sample, self.sample_x, self.n_threads
+        grid.e, grid.variance = self.e, u2
+        grid.kind, grid.n_kinds = self.kind, 2 + self.has_entries
+        cdef double largest = self.largest_h2 + mark_kept_rows(
+            u2, self.h2, self.sample, self.layout.leverage_limit, self.keeps_events, self.n_threads)
+        cdef Mark mark = self.memory.top
+        while True:
+            make_cells(self.memory, grid, &self.layout, root, self.h2, largest, self.is_rounded,
+                       self.scheme.tolerance, &self.cells)
+            if not widen_for_crowds(&self.layout, self.sample, self.cells.rows, self.cells.points.e,
+                                    self.cells.source):
+                return True
+            self.memory.top = mark
+
+    cdef int arrange(self) except -1 nogil:
+        if self.is_arranged:
+            return 0
+        self.is_arranged = True
+        if self.has_cells:
+            return self.cell_pairs.arrange(self.points, self.rows, self.n_threads)
+        return self.row_pairs.arrange(self.points, self.rows, self.n_threads)
+
+    cdef int fill_sandwich_slope(self, const Point *latest, double *out) except -1 nogil:
+        if self.wider is not None and not self.has_wider_point:
+            self.wider.evaluate(self.theta, self.smoothing if self.is_smoothed else NULL,
+                                &self.wider.latest)
+            self.has_wider_point = True
+        memcpy(out, latest.slope if self.wider is None else self.wider.latest.slope,
+               self.p * self.p * sizeof(double))
+        return 0
+
+    cdef int take_lines(self, Matrix *lines) except -1 nogil:
+        """Influence terms as slope * x + intercept; false where the rows' own are needed."""
+        if not (self.is_rounded or (self.has_cells and self.scheme.kind == GEHAN)):
+            return False
+        self.memory.matrix(lines, self.p + 1, self.rows.n)
+        if self.is_rounded:
+            with gil:
+                copy_from(self.influence_lines(), lines.n_rows * lines.stride, lines.data)
+        else:
+            fill_gehan_lines(self.memory, &self.cells, self.scheme, lines[0])
+        return True
+
+    cdef int fill_terms(self, bint has_lines, Matrix lines, Matrix out) except -1 nogil:
+        """K is smoothed in the influence terms only for rounded times."""
+        cdef Scheme scheme = self.scheme
+        cdef Py_ssize_t k, i
+        if has_lines and self.has_cells:
+            return read_cells(self.memory, &self.cells, lines, LINES, NULL, out)
+        if has_lines:
+            for k in range(self.p):
+                for i in range(self.rows.n):
+                    row(out, k)[i] = lines.data[i] * row(self.x, k)[i] + row(lines, k + 1)[i]
+            return 0
+        if scheme.kind == GIVEN:
+            scheme.given = self.memory.doubles(self.sample.n)
+            with gil:
+                psi = self.given_psi(array_of(self.e, self.sample.n))
+                copy_from(psi, self.sample.n, <double*> scheme.given)
+        return fill_influence(self.memory, self.e, self.sample_x, self.sample, scheme, False,
+                              self.n_threads, out, NULL)
+
+    cdef int fill_score_cov(self, double *out) except -1 nogil:
+        cdef Mark mark = self.memory.top
+        cdef Matrix lines, terms
+        cdef bint has_lines = self.take_lines(&lines)
+        if has_lines and self.has_cells and self.units.cluster == NULL:
+            read_cells(self.memory, &self.cells, lines, SQUARES_OF_LINES, self.units.square_weight,
+                       Matrix(out, self.p, self.p))
+        else:
+            self.memory.matrix(&terms, self.p, padded(self.sample.n))
+            self.fill_terms(has_lines, lines, terms)
+            fill_unit_covariance(self.memory, self.units, terms, self.sample.n, self.n_threads, out)
+        self.memory.top = mark
+        return 0
+
+    # For Python. All but the first describe the latest point.
+
+    def sums(self, const double[::1] theta, const double[:, ::1] smoothing):
+        """The score, its slope and its objective (NaN if it has none) at a new point."""
+        cdef const double *matrix = NULL
+        if smoothing is not None:
+            matrix = &smoothing[0, 0]
+        with nogil:
+            self.evaluate(&theta[0], matrix, &self.latest)
+        slope = array_of(self.latest.slope, (self.p, self.p))
+        return array_of(self.latest.score, self.p), slope, self.latest.objective
+
+    def sandwich_slope(self):
+        slope = np.empty((self.p, self.p))
+        cdef double[:, ::1] out = slope
+        with nogil:
+            self.fill_sandwich_slope(&self.latest, &out[0, 0])
+        return slope
+
+    def influence(self):
+        terms = np.empty((self.p, self.sample.n))
+        cdef double[:, ::1] out = terms
+        cdef Mark mark = self.memory.top
+        cdef Matrix lines
+        cdef bint has_lines
+        with nogil:
+            has_lines = self.take_lines(&lines)
+            self.fill_terms(has_lines, lines, matrix_of(out))
+        self.memory.top = mark
+        return terms
+
+    @property
+    def pairs(self):
+        with nogil:
+            self.arrange()
+        return self.cell_pairs if self.has_cells else self.row_pairs
+
+    def arrays(self):
+        """The residuals; and with cells, their x, event, weight and bounds."""
+        cdef Py_ssize_t n = self.rows.n
+        if not self.has_cells:
+            return array_of(self.e, n), None
+        x = array_of(self.x.data, (self.p, self.x.stride))[:, :n].copy()
+        event = np.array(<uint8_t[:n]> <uint8_t*> self.rows.event)
+        cdef Py_ssize_t n_bounds = self.rows.strata.count + 1
+        bounds = np.array(<Py_ssize_t[:n_bounds]> <Py_ssize_t*> self.rows.strata.bounds)
+        return array_of(self.points.e, n), (x, event, array_of(self.rows.weight, n), bounds)
+
+    def to_rows(self, const double[:, ::1] values):
+        """Interpolate (m, cells) values to the sample's rows."""
+        if not self.has_cells:
+            return np.asarray(values)
+        by_row = np.empty((values.shape[0], self.sample.n))
+        cdef double[:, ::1] out = by_row
+        with nogil:
+            read_cells(self.memory, &self.cells, matrix_of(values), VALUES, NULL, matrix_of(out))
+        return by_row
+
+    def layout_fields(self):
+        if not self.layout.exists:
+            return None
+        return (
+            array_of(self.layout.windows, (self.sample.strata.count, 2)), self.layout.spread,
+            self.layout.floor, self.layout.leverage_limit, self.layout.n_pairs,
+            array_of(self.layout.theta, self.p), self.layout.trace,
+        )
