@@ -10,7 +10,7 @@ $(TESTS): export OPENBLAS_NUM_THREADS = 1
 VENV := build/venv
 BIN := $(VENV)/bin
 
-.PHONY: demo $(TESTS) lint bench benchmarks cliffs simulate diagnostics figures wheel clean
+.PHONY: demo $(TESTS) lint corpus bench benchmarks cliffs simulate diagnostics figures wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/diabetic.py
@@ -27,6 +27,9 @@ lint: $(VENV)/extra-lint $(VENV)/extra-test
 	$(BIN)/ruff format --check .
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint src/aftcore/*.pyx src/aftcore/*.pxd
 	$(BIN)/mypy
+
+corpus: $(VENV)/extra-bench
+	$(BIN)/python bench/corpus.py $(ARGS)
 
 bench: $(VENV)/extra-bench
 	$(BIN)/python bench/table.py $(ARGS)

@@ -8,10 +8,10 @@ project(
 py = import('python').find_installation(pure: false)
 
 kernels = [
-  'band', 'bin_layout', 'cells', 'concordance', 'dense', 'event_band', 'gehan', 'grid', 'groups',
-  'history', 'huberized', 'influence', 'lasso', 'moments', 'newton', 'order', 'overlaps', 'pairs',
-  'quasi_newton', 'runtime', 'score', 'scratch', 'small', 'smoothed_score', 'sort', 'sweep',
-  'tracker',
+  'axes', 'bin_layout', 'cells', 'concordance', 'dense', 'freedom', 'grid', 'groups', 'history',
+  'huberized', 'influence', 'lasso', 'moments', 'newton', 'order', 'overlaps', 'pairs',
+  'quasi_newton', 'rank_sums', 'runtime', 'score', 'scratch', 'small', 'smoothed_score', 'sort',
+  'sweep', 'tracker',
 ]
 subdir('python/aftsmooth/_core')
 subdir('src/aftcore')

@@ -25,6 +25,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     _core.use_build(config.getoption("--vector-build") or _core.current_build())
+    _core.use_waking_work(16384)  # so that samples of a test's size use threads too
 
 
 @pytest.fixture(autouse=True)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 from scipy.special import ndtr
 
-CUT = 6.5
-POWER = 32
+# The cut-off, the density's root, and the degrees of that root and of Mills' ratio.
+PRECISIONS = {"double": (6.5, 32, 5, (3, 4)), "single": (5.0, 8, 5, (2, 3))}
 
 
 def minimax(
@@ -26,16 +26,22 @@ def minimax(
     return above, below
 
 
-def main() -> None:
-    z = np.linspace(0, CUT, 4001)
+def show(cut: float, power: int, degree: int, mills: tuple[int, int]) -> None:
+    z = np.linspace(0, cut, 4001)
     density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    root, _ = minimax(z * z, density ** (1 / POWER), density ** (1 - 1 / POWER), 5)
-    fitted = polyval(z * z, root) ** POWER
-    above, below = minimax(z, ndtr(-z) / fitted, fitted, 3, 4)
+    root, _ = minimax(z * z, density ** (1 / power), density ** (1 - 1 / power), degree)
+    fitted = polyval(z * z, root) ** power
+    above, below = minimax(z, ndtr(-z) / fitted, fitted, *mills)
     for name, values in {"DENSITY_ROOT": root, "MILLS_ABOVE": above, "MILLS_BELOW": below}.items():
         print(name, ", ".join(f"{c:.17g}" for c in values))
     print("density error", np.abs(fitted - density).max())
     print("tail error", np.abs(fitted * polyval(z, above) / polyval(z, below) - ndtr(-z)).max())
+
+
+def main() -> None:
+    for name, settings in PRECISIONS.items():
+        print(name)
+        show(*settings)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 from libc.stdint cimport uint8_t
 
 from .grid cimport Grid, Reading
-from .overlaps cimport Points
 from .bin_layout cimport BinLayout
+from .pairs cimport Points
 from .scratch cimport Scratch
 from .sweep cimport Scheme
 from .views cimport Matrix, Rows

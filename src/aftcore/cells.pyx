@@ -15,7 +15,7 @@ from .dense cimport fill_cross, fill_lower_product
 from .grid cimport (
     LINES, SQUARES_OF_LINES, SQUARES_OF_X, VALUES, collect, deposit, table_width,
 )
-from .influence cimport fill_influence
+from .influence cimport INFLUENCE, fill_influence
 from .runtime cimport threads_for
 from .loops cimport aft_grid
 from .scratch cimport Mark, padded
@@ -274,8 +274,8 @@ cdef int fill_gehan_lines(Scratch scratch, const Cells *cells, Scheme scheme,
     for side in range(-1, 2, 2):
         for i in range(m):
             e[i] = cells.points.e[i] + 4 * side * scheme.tolerance * cells.rows.event[i]
-        fill_influence(scratch, e, cells.x, cells.rows, scheme, False, cells.grid.n_threads, terms,
-                       term)
+        fill_influence(scratch, e, cells.x, cells.rows, scheme, INFLUENCE, cells.grid.n_threads,
+                       terms, term)
         for i in range(m):
             lines.data[i] += term[i] / 2
         for k in range(p):

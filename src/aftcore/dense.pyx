@@ -62,6 +62,9 @@ def subtract_by_stratum(double[:, ::1] x, const double[:, ::1] centres,
 cdef void fill_residuals(const double *y, Matrix x, const double *negated, Py_ssize_t n,
                          int n_threads, double *out) noexcept nogil:
     cdef Py_ssize_t block
+    if n <= BLOCK_ROWS:
+        loops.combine(y, negated, x.data, x.stride, x.n_rows, n, out)
+        return
     n_threads = threads_for(n * x.n_rows / 4, n_threads)
     for block in prange(0, n, BLOCK_ROWS, num_threads=n_threads, schedule="static"):
         loops.combine(y + block, negated, x.data + block, x.stride, x.n_rows,
@@ -78,14 +81,31 @@ def residuals(const double[::1] y, const double[:, ::1] x, coef, int n_threads):
     return e
 
 
+cdef void fill_product(Matrix a, bint is_lower, Matrix x, Py_ssize_t n, int n_threads,
+                       Matrix out) noexcept nogil:
+    cdef Py_ssize_t block
+    n_threads = threads_for(n * a.n_rows * x.n_rows / 8, n_threads)
+    if n_threads == 1 and n <= BLOCK_ROWS:
+        loops.product(a.data, a.n_rows, x.n_rows, a.stride, is_lower, x.data, x.stride, n, out.data,
+                      out.stride)
+        return
+    for block in prange(0, n, AFT_BLOCK, num_threads=n_threads, schedule="static"):
+        loops.product(a.data, a.n_rows, x.n_rows, a.stride, is_lower, x.data + block, x.stride,
+                      min(AFT_BLOCK, n - block), out.data + block, out.stride)
+
+
 cdef void fill_lower_product(const double *lower, Matrix x, Py_ssize_t n, int n_threads,
                              Matrix out) noexcept nogil:
-    cdef Py_ssize_t p = x.n_rows, block, k
-    n_threads = threads_for(n * p * p / 8, n_threads)
-    for block in prange(0, n, AFT_BLOCK, num_threads=n_threads, schedule="static"):
-        for k in range(p - 1, -1, -1):
-            loops.combine(NULL, lower + k * p, x.data + block, x.stride, k + 1,
-                          min(AFT_BLOCK, n - block), row(out, k) + block)
+    fill_product(Matrix(<double*> lower, x.n_rows, x.n_rows), True, x, n, n_threads, out)
+
+
+def product(const double[:, ::1] a, const double[:, ::1] x, int n_threads):
+    """a @ x"""
+    result = np.empty((a.shape[0], x.shape[1]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        fill_product(matrix_of(a), False, matrix_of(x), x.shape[1], n_threads, matrix_of(out))
+    return result
 
 
 def lower_product(const double[:, ::1] lower, const double[:, ::1] x, double[:, ::1] out,
@@ -97,11 +117,14 @@ def lower_product(const double[:, ::1] lower, const double[:, ::1] x, double[:, 
 
 cdef void block_square_lengths(const double *lower, Matrix x, Py_ssize_t first, Py_ssize_t n,
                                double *out) noexcept nogil:
-    cdef double axis[AFT_BLOCK]
-    cdef Py_ssize_t k
-    for k in range(x.n_rows):
-        loops.combine(NULL, lower + k * x.n_rows, x.data + first, x.stride, k + 1, n, axis)
-        loops.multiply(axis, axis, out if k else NULL, n, out)
+    cdef double axes[3 * AFT_BLOCK]
+    cdef Py_ssize_t k, j, count, p = x.n_rows
+    for k in range(0, p, 3):  # as many rows as a product finds at once
+        count = min(3, p - k)
+        loops.product(lower + k * p, count, k + count, p, False, x.data + first, x.stride, n, axes,
+                      AFT_BLOCK)
+        for j in range(count):
+            loops.multiply(axes + j * AFT_BLOCK, axes + j * AFT_BLOCK, out if k + j else NULL, n, out)
 
 
 cdef void fill_square_lengths(const double *lower, Matrix x, Py_ssize_t n, int n_threads,
@@ -140,19 +163,11 @@ cdef inline bint is_same(Matrix a, Matrix b) noexcept nogil:
 cdef void add_cross(Matrix a, Matrix b, const double *weight, Py_ssize_t first, Py_ssize_t last,
                     double *out) noexcept nogil:
     """Add weight * a_i b_i' over some rows; only the lower triangle, if a is b."""
-    cdef double weighted[AFT_BLOCK]
-    cdef const double *values
-    cdef Py_ssize_t k, n
     while first < last:
-        n = min(AFT_BLOCK, last - first)
-        for k in range(a.n_rows):
-            values = row(a, k) + first
-            if weight != NULL:
-                loops.multiply(values, weight + first, NULL, n, weighted)
-                values = weighted
-            loops.add_dots(values, b.data + first, b.stride, k + 1 if is_same(a, b) else b.n_rows,
-                           n, out + k * b.n_rows, 1)
-        first += n
+        loops.add_products(a.data + first, a.stride, a.n_rows, b.data + first, b.stride, b.n_rows,
+                           weight + first if weight != NULL else NULL, min(AFT_BLOCK, last - first),
+                           is_same(a, b), out)
+        first += AFT_BLOCK
 
 
 cdef void add_up_rows(Matrix parts, Py_ssize_t n) noexcept nogil:
@@ -178,7 +193,13 @@ cdef int fill_cross(Scratch scratch, Matrix a, Matrix b, const double *weight, P
     cdef Py_ssize_t n_values = a.n_rows * b.n_rows, part
     cdef Mark mark = scratch.top
     cdef Matrix parts
-    scratch.matrix(&parts, max(1, (n + size - 1) // size), padded(n_values))
+    if n <= size:
+        memset(out, 0, n_values * sizeof(double))
+        add_cross(a, b, weight, 0, n, out)
+        if is_same(a, b):
+            mirror_lower(out, a.n_rows, out)
+        return 0
+    scratch.matrix(&parts, (n + size - 1) // size, padded(n_values))
     n_threads = min(threads_for(n * n_values / 8, n_threads), parts.n_rows)
     for part in prange(parts.n_rows, num_threads=n_threads, schedule="dynamic"):
         memset(row(parts, part), 0, n_values * sizeof(double))

@@ -140,3 +140,28 @@ def picked_rows(const double[::1] y, const double[::1] x, double share):
             out[n] = i
             n += mixture - <double> <long long> mixture < share
     return rows[:n].copy()
+
+
+def unlike_the_commonest(const double[:, ::1] x, const double[::1] counts):
+    """For each column: the count of rows that differ from its commonest value, and if it has two.
+
+    The count is exact if it is the smaller half, since a majority vote finds that value.
+    """
+    cdef Py_ssize_t k, i
+    cdef double leader, lead, other
+    unlike, is_indicator = np.zeros(x.shape[0]), np.ones(x.shape[0], bool)
+    cdef double[::1] total = unlike
+    cdef uint8_t[::1] has_two = is_indicator.view(np.uint8)
+    for k in range(x.shape[0]):
+        leader = lead = 0
+        for i in range(x.shape[1]):
+            lead += counts[i] if x[k, i] == leader else -counts[i]
+            if lead < 0:
+                leader, lead = x[k, i], -lead
+        other = leader
+        for i in range(x.shape[1]):
+            if x[k, i] != leader:
+                total[k] += counts[i]
+                has_two[k] &= other == leader or other == x[k, i]
+                other = x[k, i]
+    return unlike, is_indicator

@@ -6,22 +6,52 @@ cdef extern from "loops/loops.h" nogil:
     enum:
         AFT_PAD
         AFT_BLOCK
+        AFT_GROUP
+        AFT_CHUNK
         AFT_TILE
+        AFT_E
+        AFT_E_REST
+        AFT_H2
+        AFT_STRATUM
+        AFT_FIRST_AXIS
         AFT_LEAST_ALLOCATION
     const double AFT_CUT
     const double AFT_TINY_VARIANCE
 
-    ctypedef struct aft_band:
-        ptrdiff_t stride, n_axes
-        const double *e
-        const double *h2
-        const double *u
-        const ptrdiff_t *stop
-        double tie, tolerance
+    ctypedef enum aft_pair_kind:
+        AFT_STEP
+        AFT_NEAR
+        AFT_SPREAD
 
-    ctypedef struct aft_task:
-        ptrdiff_t first, last, stride
-        double *sums
+    ctypedef struct aft_pull:
+        aft_pair_kind kind
+        const void *factor
+        const void *columns
+        ptrdiff_t n_columns
+        double *out
+
+    ctypedef struct aft_push:
+        aft_pair_kind kind
+        const double *values
+
+    ctypedef struct aft_meeting:
+        ptrdiff_t stride, event_stride, n_axes
+        const void *table
+        const void *packed
+        double scale, sign, tie, tolerance
+        const aft_pull *pulls
+        const aft_push *pushes
+        ptrdiff_t n_pulls, n_pushes
+
+    ctypedef struct aft_pair_loops:
+        ptrdiff_t size
+        double cut
+        void (*normal)(const double*, ptrdiff_t, double*, double*) noexcept nogil
+        void (*store)(const double*, const ptrdiff_t*, ptrdiff_t, void*) noexcept nogil
+        void (*pack)(const void*, ptrdiff_t, ptrdiff_t, const ptrdiff_t*, void*) noexcept nogil
+        void (*chunk_sums)(const void*, const void*, ptrdiff_t, double*) noexcept nogil
+        void (*flush)(void*, ptrdiff_t, double*) noexcept nogil
+        void (*meet)(const aft_meeting*, ptrdiff_t, ptrdiff_t, ptrdiff_t, int, void*) noexcept nogil
 
     ctypedef struct aft_grid:
         double low, high, floor
@@ -40,23 +70,21 @@ cdef extern from "loops/loops.h" nogil:
 
     ctypedef struct aft_loops:
         const char *name
-        void (*normal)(const double*, ptrdiff_t, double*, double*) noexcept nogil
+        const aft_pair_loops *pairs[2]
         void (*combine)(const double*, const double*, const double*, ptrdiff_t, ptrdiff_t,
                         ptrdiff_t, double*) noexcept nogil
         void (*add_dots)(const double*, const double*, ptrdiff_t, ptrdiff_t, ptrdiff_t,
                          double*, ptrdiff_t) noexcept nogil
+        void (*add_products)(const double*, ptrdiff_t, ptrdiff_t, const double*, ptrdiff_t,
+                             ptrdiff_t, const double*, ptrdiff_t, int, double*) noexcept nogil
+        void (*product)(const double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, int, const double*,
+                        ptrdiff_t, ptrdiff_t, double*, ptrdiff_t) noexcept nogil
         void (*combine_picked)(const double*, const double*, const double*, ptrdiff_t,
                                const ptrdiff_t*, ptrdiff_t, ptrdiff_t, double*) noexcept nogil
         void (*add_picked_dots)(const double*, const double*, ptrdiff_t, const ptrdiff_t*,
                                 ptrdiff_t, ptrdiff_t, double*) noexcept nogil
         void (*multiply)(const double*, const double*, const double*, ptrdiff_t,
                          double*) noexcept nogil
-        double (*gehan_pairs)(const aft_band*, const aft_task*, const double*, const double*,
-                              const double*, ptrdiff_t, double*) noexcept nogil
-        void (*product_pairs)(const aft_band*, const aft_task*, const double*,
-                              const ptrdiff_t*) noexcept nogil
-        void (*tile_pairs)(const aft_band*, ptrdiff_t, ptrdiff_t, ptrdiff_t, double*, double*,
-                           double*, double*) noexcept nogil
         void (*deposit)(const aft_grid*, const aft_rows*, const double*, ptrdiff_t, double*,
                         uint8_t*) noexcept nogil
         void (*collect)(const aft_grid*, const aft_rows*, const double*, ptrdiff_t,

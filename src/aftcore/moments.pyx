@@ -63,3 +63,41 @@ def event_moments(const double[:, ::1] x, const uint8_t[::1] event, const double
             largest[0] = max(largest[part], largest[0])
     sums = array_of(parts.data + p * p, (rows.strata.count, p + 1))
     return array_of(parts.data, (p, p)), sums, largest[0]
+
+
+cdef void add_powers(Matrix contrasts, Matrix x, const double *weight, Py_ssize_t first,
+                     Py_ssize_t last, double *out) noexcept nogil:
+    """For each contrast t, the sums of weight t^2 and of weight t^4."""
+    cdef double values[3 * AFT_BLOCK]
+    cdef double *own
+    cdef Py_ssize_t n, k, j, power, count
+    while first < last:
+        n = min(last - first, <Py_ssize_t> AFT_BLOCK)
+        for k in range(0, contrasts.n_rows, 3):
+            count = min(contrasts.n_rows - k, 3)
+            loops.product(row(contrasts, k), count, x.n_rows, contrasts.stride, False,
+                          x.data + first, x.stride, n, values, AFT_BLOCK)
+            for j in range(count):
+                own = values + j * AFT_BLOCK
+                for power in range(2):
+                    loops.multiply(own, own, NULL, n, own)
+                    loops.add_dots(own, weight + first, 0, 1, n, out + 2 * (k + j) + power, 1)
+        first += n
+
+
+def effective_rows(const double[:, ::1] contrasts, const double[:, ::1] x,
+                   const double[::1] weight, int n_threads):
+    """(sum t^2)^2 / sum t^4 for each t = contrast' x: the number of rows that it rests on."""
+    cdef Py_ssize_t q = contrasts.shape[0], n = x.shape[1], part, k
+    cdef Py_ssize_t n_parts = max(1, min(n // PART_ROWS, MOST_PARTS))
+    cdef Scratch scratch = Scratch()
+    cdef Matrix parts = Matrix(scratch.zeros(n_parts * padded(2 * q)), n_parts, padded(2 * q))
+    cdef Matrix a = matrix_of(contrasts), columns = matrix_of(x)
+    n_threads = min(threads_for(n * q * x.shape[0] / 8, n_threads), n_parts)
+    for part in prange(n_parts, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        add_powers(a, columns, &weight[0], n * part // n_parts, n * (part + 1) // n_parts,
+                   row(parts, part))
+    add_up_rows(parts, 2 * q)
+    for k in range(q):
+        parts.data[k] = parts.data[2 * k] ** 2 / parts.data[2 * k + 1]
+    return array_of(parts.data, q)

@@ -1,7 +1,7 @@
 """Safeguarded Newton steps on a smoothed score, with its smoothing matrix iterated or fixed."""
 
 cimport cython
-from libc.math cimport NAN, isnan, sqrt
+from libc.math cimport INFINITY, NAN, isnan, sqrt
 from libc.string cimport memcpy
 
 from .score cimport Point, Score
@@ -13,9 +13,11 @@ from .tracker cimport CovarianceTracker
 # the errors' spread, over which the score's slope and V change.
 cdef double LINEAR = 1.0, LINEAR_SHARE = 0.05  # the slope can be trusted within this distance
 cdef double SETTLED = 0.02, SETTLED_SHARE = 0.001  # V is frozen within this one
-cdef double SAFE_STEP = 0.1  # needs no line search
+cdef double SAFE_STEP = 0.1  # needs no line search, while the steps shrink
 cdef int UNCHECKED_STEPS = 20  # near the root, steps skip the line search for this long
 cdef double QUADRATIC = 1e-3, FAST_DECAY = 5  # steps so short, that shrink so fast, go on shrinking
+# The rates at which changes are taken to die away: as the smoothing adapts, and before any is seen.
+cdef double LEAST_RATE = 0.2, MOST_RATE = 0.85, USUAL_RATE = 0.5
 
 cdef double STEADY_COV = 0.01, LOOSE_COV = 0.1  # the change at which V is frozen: early, and late
 cdef int LATE = 15  # steps; nearly every fit has ended by then
@@ -32,6 +34,12 @@ cpdef enum Ending:
     OUT_OF_STEPS = 1
     COLLAPSED = 2
     SWUNG = 3  # converged, but with a covariance that swings twofold
+    IRREGULAR = 4  # out of setbacks
+
+
+cdef inline double still_to_come(double rate) noexcept nogil:
+    """The sum of all further changes over the latest one, if they shrink at this rate."""
+    return rate / (1 - rate) if rate < MOST_RATE else MOST_RATE / (1 - MOST_RATE)
 
 
 @cython.final
@@ -44,11 +52,13 @@ cdef class Newton:
     cdef Scratch memory
     cdef Score score
     cdef CovarianceTracker tracker
-    cdef Py_ssize_t p
+    cdef Py_ssize_t p, setbacks
     cdef double root_events, radius, safe_slope, cov_tol
-    cdef bint wants_cov, adapt, is_frozen, has_swung
+    cdef readonly double rate  # at which the covariance's changes die away
+    cdef bint wants_cov, adapt, is_frozen, has_swung, has_cov
     cdef Point point, trial
     cdef double *theta
+    cdef double *summed_at
     cdef double *target
     cdef double *smoothing
     cdef double *step
@@ -71,6 +81,7 @@ cdef class Newton:
         self.theta, self.v_theta = self.copied(&theta[0], p), self.copied(&theta[0], p)
         self.target = memory.zeros(p) if target is None else self.copied(&target[0], p)
         self.smoothing = NULL if smoothing is None else self.copied(&smoothing[0, 0], p * p)
+        self.summed_at = memory.doubles(p)
         self.step, self.inverse = memory.doubles(p), memory.doubles(p * p)
         self.v, self.slope = memory.doubles(p * p), memory.doubles(p * p)
         self.cov = self.copied(&cov[0, 0], p * p)
@@ -84,20 +95,21 @@ cdef class Newton:
     cdef double *copied(self, const double *values, Py_ssize_t n) except NULL:
         return <double*> memcpy(self.memory.doubles(n), values, n * sizeof(double))
 
-    def solve(self, Py_ssize_t max_iter, double tol, double cov_tol):
+    def solve(self, Py_ssize_t max_iter, double tol, double cov_tol, double rate,
+              double max_setbacks):
         """The ending, the steps taken, theta, where V was taken, and then four matrices.
 
-        They are the slope, V, the covariance and the smoothing.
+        They are the slope, V, the covariance and the smoothing. `rate` is an earlier search's,
+        or 0. A setback is a step that had to be halved.
         """
         cdef Py_ssize_t n_iter = 0
         cdef int ending
-        self.cov_tol = cov_tol
+        self.cov_tol, self.rate = cov_tol, rate or USUAL_RATE
         with nogil:
-            ending = self.iterate(max_iter, tol, &n_iter)
-            if self.wants_cov and not self.is_frozen:
+            ending = self.iterate(max_iter, tol, max_setbacks, &n_iter)
+            if self.wants_cov and not self.has_cov:
                 self.update_covariance()
-            if self.wants_cov:
-                self.score.fill_sandwich_slope(&self.point, self.slope)
+                ending = COLLAPSED if self.tracker.collapsed() else ending
         shape = self.p, self.p
         return (
             ending, n_iter, array_of(self.theta, self.p), array_of(self.v_theta, self.p),
@@ -106,42 +118,61 @@ cdef class Newton:
             None if self.smoothing == NULL else array_of(self.smoothing, shape),
         )
 
-    cdef int iterate(self, Py_ssize_t max_iter, double tol, Py_ssize_t *n_iter) except -1 nogil:
+    cdef int iterate(self, Py_ssize_t max_iter, double tol, double max_setbacks,
+                     Py_ssize_t *n_iter) except -1 nogil:
         cdef double near = max(LINEAR, LINEAR_SHARE * self.root_events), size, last_size = 0
-        cdef bint is_fast, is_following
-        self.score.evaluate(self.theta, self.smoothing, &self.point)
+        cdef double last_change
+        cdef bint is_following, is_safe
+        self.move()
         while n_iter[0] < max_iter:
             n_iter[0] += 1
             self.aim(False)
-            if self.wants_cov and self.step_in_ses() < near:
+            last_change = self.tracker.change
+            if self.adapt and self.step_in_ses() < near:
                 self.update_covariance()
                 self.consider_freezing(self.step_in_ses(), n_iter[0])
             size = self.step_in_ses()
-            is_fast, last_size = size < min(last_size / FAST_DECAY, QUADRATIC), size
-            if (size / (FAST_DECAY - 1) if is_fast else size) < tol and self.is_steady():
+            if self.is_last_step(size, last_size, last_change, tol):
                 self.advance()
                 return SWUNG if self.has_swung else CONVERGED
             if self.tracker.collapsed():
                 return COLLAPSED
             is_following = self.adapt and size < near
+            is_safe, last_size = size < SAFE_STEP and (size < last_size or n_iter[0] == 1), size
             if is_following:
                 memcpy(self.smoothing, self.tracker.current, self.p * self.p * sizeof(double))
-            if (is_following or size < SAFE_STEP) and n_iter[0] <= UNCHECKED_STEPS:
+            if (is_following or is_safe) and n_iter[0] <= UNCHECKED_STEPS:
                 self.advance()
-                self.score.evaluate(self.theta, self.smoothing, &self.point)
+                self.move()
                 continue
             if is_following:
-                self.score.evaluate(self.theta, self.smoothing, &self.point)
+                self.move()
                 self.aim(False)
             self.search()
+            if self.setbacks > max_setbacks:
+                return IRREGULAR
         return OUT_OF_STEPS
 
-    # The covariance. V is a step function, so it is frozen near the root.
+    cdef int move(self) except -1 nogil:
+        self.has_cov = False
+        memcpy(self.summed_at, self.theta, self.p * sizeof(double))
+        return self.score.evaluate(self.theta, self.smoothing, &self.point)
 
-    cdef bint is_steady(self) noexcept nogil:
-        if not self.wants_cov:
-            return True
-        return self.is_frozen and (not self.adapt or self.tracker.change < self.cov_tol)
+    cdef bint is_last_step(self, double size, double last_size, double last_change,
+                           double tol) noexcept nogil:
+        """By the error that the step would leave, so that no pass is spent on confirming it."""
+        cdef double rate, change = self.tracker.change
+        if not self.adapt:
+            rate = 1 / FAST_DECAY if size < min(last_size / FAST_DECAY, QUADRATIC) else USUAL_RATE
+            return size * still_to_come(rate) < tol
+        if not self.has_cov:
+            return False
+        if last_change < INFINITY:
+            self.rate = max(change / last_change, LEAST_RATE)
+        rate = max(size / last_size, LEAST_RATE) if last_size > 0 else self.rate
+        return change * still_to_come(self.rate) < self.cov_tol and size * still_to_come(rate) < tol
+
+    # The covariance. V is a step function, so it is frozen near the root.
 
     cdef double step_in_ses(self) noexcept nogil:
         apply(self.tracker.standardiser, self.step, self.p, self.vectors[0])
@@ -150,11 +181,12 @@ cdef class Newton:
     cdef int update_covariance(self) except -1 nogil:
         if not self.is_frozen:
             self.score.fill_score_cov(self.v)
-            memcpy(self.v_theta, self.theta, self.p * sizeof(double))
+            memcpy(self.v_theta, self.summed_at, self.p * sizeof(double))
         self.score.fill_sandwich_slope(&self.point, self.slope)
         invert(self.slope, self.p, self.matrices[1], self.matrices[0])
         congruence(self.matrices[0], self.v, self.p, self.matrices[1], self.cov)
         self.tracker.follow(self.cov)
+        self.has_cov = True
         return 0
 
     cdef void consider_freezing(self, double size, Py_ssize_t n_iter) noexcept nogil:
@@ -217,12 +249,15 @@ cdef class Newton:
                 self.radius = max(0.0 if halvings else self.radius, 2 * length(self.step, self.p))
                 self.point, self.trial = self.trial, self.point
                 self.advance()
+                self.has_cov = False
+                memcpy(self.summed_at, self.theta, self.p * sizeof(double))
                 return 0
             self.shorten(0.5)
+            self.setbacks += 1
         if has_safe_step:  # the norm of such a score can have a local minimum that is no root
             self.aim(True)
         self.advance()
-        return self.score.evaluate(self.theta, self.smoothing, &self.point)
+        return self.move()
 
     cdef double distance(self, const Point *at) noexcept nogil:
         apply(self.inverse, self.shortfall(at), self.p, self.vectors[0])

@@ -1,30 +1,18 @@
-"""Which pairs of rows are near enough to matter.
-
-r_ij <= rho_i + rho_j, where rho_i^2 = |u_i|^2 + h_i^2. Each row gets the interval
-e_i +- CUT * rho_i; if two intervals miss each other, |e_j - e_i| / r_ij > CUT and Phi is the
-indicator to 4.1e-11. In order of left ends a row's partners are adjacent, and a row of high
-leverage lengthens its own run alone.
-"""
+"""Which intervals overlap. In order of left ends, an interval's later partners are adjacent."""
 
 from cython.parallel cimport prange, threadid
-from libc.string cimport memcpy, memset
 
-from .loops cimport AFT_CUT
-from .runtime cimport loops, threads_for_strata
-from .scratch cimport Mark
-from .sort cimport Item, sort_items, take_sorter
-from .views cimport largest_stratum, row, strata_of, stratum_size
+from .runtime cimport threads_for_strata
+from .scratch cimport Mark, Scratch
+from .sort cimport Item, Sorter, sort_items, take_sorter
+from .views cimport Strata, largest_stratum, strata_of, stratum_size
 
 import numpy as np
 
 
-cdef void fill_radii(Points points, Py_ssize_t first, Py_ssize_t n, double *out) noexcept nogil:
-    cdef Py_ssize_t i, k
-    memcpy(out, points.h2 + first, n * sizeof(double))
-    for k in range(points.u.n_rows):
-        loops.multiply(row(points.u, k) + first, row(points.u, k) + first, out, n, out)
-    for i in range(n):
-        out[i] = AFT_CUT * sqrt(out[i]) + points.tolerance
+cdef struct Overlaps:
+    Py_ssize_t *order  # by left end
+    Py_ssize_t *stop  # the i-th in that order meets i < j < stop[i]
 
 
 cdef void overlap_stratum(const double *e, const double *radius, Py_ssize_t first, Py_ssize_t n,
@@ -73,17 +61,3 @@ def overlaps(const double[::1] e, const double[::1] radius, const Py_ssize_t[::1
         fill_overlaps(scratch, &e[0], &radius[0], strata_of(bounds), n_threads,
                       Overlaps(&order_out[0], &stop_out[0]))
     return order, stop
-
-
-cdef void gather_rows(Matrix source, const Py_ssize_t *order, Py_ssize_t n, Matrix target,
-                      bint is_end) noexcept nogil:
-    """Copy the rows in `order`; at the end of the band, zero what a vector can reach past it."""
-    cdef Py_ssize_t i, k
-    cdef const double *values
-    cdef double *out
-    for k in range(source.n_rows):
-        values, out = row(source, k), row(target, k)
-        for i in range(n):
-            out[i] = values[order[i]]
-        if is_end:
-            memset(out + n, 0, AFT_PAD * sizeof(double))

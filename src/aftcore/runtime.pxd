@@ -2,9 +2,9 @@ from .loops cimport aft_loops
 from .views cimport Strata, largest_stratum
 
 cdef const aft_loops *loops
+cdef double waking_work  # the simple operations that repay waking a thread
 
 cdef enum:
-    WAKING_WORK = 16384  # waking a thread costs about as much as this many simple operations
     SORTING_WORK = 16  # of those operations, for each row that is sorted or binned
     BLOCK_ROWS = 2048  # in one thread's turn at a pass over the rows
 
@@ -12,7 +12,7 @@ cdef int check_signals() except -1 nogil
 
 
 cdef inline int threads_for(double work, int n_threads) noexcept nogil:
-    return <int> max(1.0, min(<double> n_threads, work / <double> WAKING_WORK))
+    return <int> max(1.0, min(<double> n_threads, work / waking_work))
 
 
 cdef inline int threads_for_strata(Strata strata, int n_threads) noexcept nogil:

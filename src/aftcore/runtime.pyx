@@ -7,6 +7,7 @@ from .loops cimport AFT_CUT, aft_build, aft_has_openmp, aft_max_threads
 import numpy as np
 
 loops = aft_build(0)
+waking_work = 100000
 
 HAS_OPENMP = bool(aft_has_openmp())
 CUT = AFT_CUT
@@ -30,15 +31,22 @@ def use_build(name):
     loops = aft_build(builds().index(name))
 
 
+def use_waking_work(double work):
+    """For tests, so that small samples use threads too. Returns the value before."""
+    global waking_work
+    before, waking_work = waking_work, work
+    return before
+
+
 def openmp_threads():
     return aft_max_threads()
 
 
-def normal(const double[::1] z):
+def normal(const double[::1] z, bint is_single=False):
     """Phi(z) and phi(z), as the pairwise loops compute them."""
     cdf, pdf = np.empty(z.shape[0]), np.empty(z.shape[0])
     cdef double[::1] cdf_out = cdf, pdf_out = pdf
-    loops.normal(&z[0], z.shape[0], &cdf_out[0], &pdf_out[0])
+    loops.pairs[is_single].normal(&z[0], z.shape[0], &cdf_out[0], &pdf_out[0])
     return cdf, pdf
 
 

@@ -23,6 +23,7 @@ cdef class Scratch:
     cdef double *doubles(self, Py_ssize_t count) except NULL nogil
     cdef double *zeros(self, Py_ssize_t count) except NULL nogil
     cdef Py_ssize_t *indices(self, Py_ssize_t count) except NULL nogil
+    cdef void *copy(self, const void *values, size_t size) except NULL nogil
     cdef int matrix(self, Matrix *out, Py_ssize_t n_rows, Py_ssize_t stride) except -1 nogil
 
 

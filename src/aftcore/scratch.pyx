@@ -3,7 +3,7 @@
 cimport cython
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .loops cimport AFT_LEAST_ALLOCATION, aft_allocate
 
@@ -62,6 +62,10 @@ cdef class Scratch:
 
     cdef Py_ssize_t *indices(self, Py_ssize_t count) except NULL nogil:
         return <Py_ssize_t*> self.take(count, sizeof(Py_ssize_t))
+
+    cdef void *copy(self, const void *values, size_t size) except NULL nogil:
+        """To return a record by address: by value, its caller would need the GIL to see an error."""
+        return memcpy(self.take(1, size), values, size)
 
     cdef int matrix(self, Matrix *out, Py_ssize_t n_rows, Py_ssize_t stride) except -1 nogil:
         out[0] = Matrix(self.doubles(n_rows * stride), n_rows, stride)

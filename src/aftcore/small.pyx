@@ -141,3 +141,27 @@ def has_eigenvalues_above(const double[:, :] cov, double least):
         for j in range(p):
             shifted[i * p + j] = cov[i, j] - least * (i == j)
     return lower_root(shifted, p, root) and isfinite(trace(root, p))
+
+
+def standardiser(const double[:, :] cov):
+    """The inverse of the lower triangular L with L L' = cov; None if there is no such matrix."""
+    cdef Py_ssize_t p = cov.shape[0], i, j
+    cdef Scratch scratch = Scratch()
+    cdef double *out = scratch.zeros(p * p)
+    cdef double *column = scratch.doubles(p)
+    cdef double *own = scratch.doubles(p)
+    cdef double rest
+    for i in range(p):
+        for j in range(i):
+            column[j] = cov[i, j]
+        for j in range(i):
+            own[j] = -dot(out + j * p, column, j + 1)  # minus row i of L
+        rest = cov[i, i] - dot(own, own, i)
+        if not (rest > 0 and isfinite(rest)):
+            return None
+        if i:
+            loops.combine(NULL, own, out, p, i, i, out + i * p)
+        out[i * p + i], rest = 1, 1 / sqrt(rest)
+        for j in range(i + 1):
+            out[i * p + j] *= rest
+    return array_of(out, (p, p))

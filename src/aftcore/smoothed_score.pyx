@@ -8,18 +8,18 @@ from .cells cimport (
     Cells, add_slope_within_cells, fill_gehan_lines, make_cells, mark_kept_rows, read_cells,
 )
 from .dense cimport fill_lower_product, fill_residuals, fill_residuals_and_lengths
-from .gehan cimport fill_gehan_by_strata
 from .grid cimport LINES, SQUARES_OF_LINES, VALUES, Grid
 from .groups cimport Units, fill_unit_covariance, units_of
-from .influence cimport fill_influence
-from .overlaps cimport Points
-from .pairs cimport PairSums
+from .influence cimport INFLUENCE, fill_influence
+from .loops cimport AFT_STEP
+from .pairs cimport ALL_ROWS, Pairs, Points
+from .rank_sums cimport RiskSets, fill_influence_lines, fill_sums, risk_sets
 from .bin_layout cimport Bandwidths, BinLayout, has_cells, make_layout, suits, widen_for_crowds
 from .runtime cimport check_signals
 from .score cimport Point, Score, copy_from
 from .scratch cimport Mark, Scratch, padded
 from .small cimport array_of, lower_root, trace
-from .sweep cimport GEHAN, GIVEN, Scheme
+from .sweep cimport GEHAN, GIVEN, SURVIVAL_POWERS, Scheme
 from .views cimport Matrix, Rows, matrix_of, row, rows_of, vector_of
 
 import numpy as np
@@ -29,11 +29,16 @@ cdef enum:
 cdef double STILL = 0.002  # residual spreads, over which the slope changes by under a thousandth
 
 
+cdef const double *start_of(const double[:, ::1] matrix) noexcept:
+    if matrix is None:
+        return NULL
+    return &matrix[0, 0]
+
+
 cdef class SmoothedScore(Score):
     """Each point uses the last one's layout of cells while it suits, so that the score is smooth.
 
-    Gehan's sums are compiled. For other estimators and for rounded times, a subclass in Python
-    gives `smoothed_sums()`, `influence_lines()` and `given_psi()`, from `pairs` and `arrays()`.
+    For a user's weights, a subclass in Python gives `given_psi(e)`.
     """
 
     cdef Scratch memory
@@ -49,8 +54,10 @@ cdef class SmoothedScore(Score):
     cdef Units units
     cdef Scheme scheme
     cdef double share, largest_h2
-    cdef bint is_rounded, may_bin, always_bins, by_strata, keeps_events, keeps_slopes
+    cdef bint is_rounded, is_fine, may_bin, always_bins, keeps_events, keeps_slopes
     cdef int n_threads
+    cdef Py_ssize_t n_axes
+    cdef object weights
     cdef SmoothedScore wider
     cdef BinLayout layout
     cdef double *row_slope
@@ -66,7 +73,8 @@ cdef class SmoothedScore(Score):
     cdef Rows rows
     cdef Matrix x
     cdef Points points
-    cdef PairSums row_pairs, cell_pairs
+    cdef double *root
+    cdef Pairs pairs
 
     def __init__(self, sample, const double[::1] h2, units, scheme, route, layout, double share,
                  SmoothedScore wider):
@@ -80,14 +88,15 @@ cdef class SmoothedScore(Score):
         self.y, self.h2, self.n_threads = &y[0], vector_of(h2), sample.n_threads
         self.largest_h2 = 0.0 if h2 is None else np.max(h2)
         self.is_rounded, self.share, self.wider = sample.h2 is not None, share, wider
-        self.units = units_of(units)
+        self.units, self.is_fine = units_of(units), self.is_rounded and not route.is_coarse
         self.scheme = Scheme(scheme.kind, scheme.rho, scheme.gamma, scheme.damping,
                              route.tolerance, NULL)
         self.may_bin, self.always_bins = route.may_bin, route.always_bins
-        self.by_strata = route.by_strata
         self.keeps_events, self.keeps_slopes = route.keeps_events, route.keeps_slopes
-        self.row_pairs = route.row_pairs.__new__(route.row_pairs)
-        self.cell_pairs = route.cell_pairs.__new__(route.cell_pairs)
+        cdef bint meets_events_alone = scheme.kind != GEHAN and (
+            scheme.kind != SURVIVAL_POWERS or scheme.rho > 0 or scheme.gamma > 0)
+        self.pairs = Pairs(route.is_single, meets_events_alone, self.n_threads)
+        self.n_axes, self.weights = route.n_axes, route.weights_at
         self.theta, self.smoothing = self.memory.doubles(self.p), self.memory.doubles(self.p ** 2)
         self.latest = Point(self.memory.doubles(self.p), self.memory.doubles(self.p ** 2), NAN)
         self.layout.windows = self.memory.doubles(2 * self.sample.strata.count)
@@ -103,35 +112,27 @@ cdef class SmoothedScore(Score):
         self.row_slope_theta[0] = NAN
         self.at_rest = self.memory.top
 
-    cdef int evaluate(self, const double *theta, const double *smoothing,
-                      Point *out) except -1 nogil:
-        cdef Py_ssize_t p = self.p
+    cdef int move_to(self, const double *theta, const double *smoothing) except -1 nogil:
         self.memory.top, self.is_smoothed = self.at_rest, smoothing != NULL
         self.is_arranged = self.has_wider_point = False
-        memcpy(self.theta, theta, p * sizeof(double))
+        memcpy(self.theta, theta, self.p * sizeof(double))
         if self.is_smoothed:
-            memcpy(self.smoothing, smoothing, p * p * sizeof(double))
-        self.place_rows()
+            memcpy(self.smoothing, smoothing, self.p * self.p * sizeof(double))
+        return self.place_rows()
+
+    cdef int evaluate(self, const double *theta, const double *smoothing,
+                      Point *out) except -1 nogil:
+        self.move_to(theta, smoothing)
+        return self.add_up(1.0, out)
+
+    cdef int add_up(self, double scale, Point *out) except -1 nogil:
+        """The sums at the latest point, under this many times its smoothing."""
         cdef double *own = self.memory.doubles(self.rows.n)
-        if self.scheme.kind != GEHAN:
-            with gil:
-                score, slope, degree = self.smoothed_sums()
-                copy_from(score, p, out.score)
-                copy_from(slope, p * p, out.slope)
-                copy_from(degree, self.rows.n, own)
-            out.objective = NAN
-        elif self.by_strata:
-            fill_gehan_by_strata(self.memory, self.points, self.x, self.rows, self.n_threads, out,
-                                 own)
-        else:
-            self.arrange()
-            if self.has_cells:
-                self.cell_pairs.fill_gehan(self.x, out, own)
-            else:
-                self.row_pairs.fill_gehan(self.x, out, own)
+        self.arrange(scale)
+        fill_sums(self.pairs, self.scheme, self.weights, out, own)
         if self.has_entries:  # the loss is no longer convex
             out.objective = NAN
-        if self.has_cells:
+        if self.has_cells and out.slope != NULL:
             add_slope_within_cells(self.memory, &self.cells, own, self.keeps_row_slope(),
                                    self.row_slope, out.slope)
         if self.sample.n > ROWS_BETWEEN_CHECKS:
@@ -164,6 +165,7 @@ cdef class SmoothedScore(Score):
         cdef Py_ssize_t n = self.sample.n, k
         cdef double *negated = self.memory.doubles(self.p)
         cdef double *root = self.smoothing_root() if self.is_smoothed else NULL
+        self.root = root
         for k in range(self.p):
             negated[k] = -self.theta[k]
         self.e = self.memory.doubles(n)
@@ -179,13 +181,7 @@ cdef class SmoothedScore(Score):
             self.rows, self.x, self.points = self.cells.rows, self.cells.x, self.cells.points
             return 0
         self.rows, self.x = self.sample, self.sample_x
-        self.points.e, self.points.tolerance = self.e, self.scheme.tolerance
-        self.points.h2 = self.h2
-        if self.h2 == NULL:
-            self.points.h2 = self.memory.zeros(n)
-        self.memory.matrix(&self.points.u, self.p if self.is_smoothed else 0, padded(n))
-        if self.is_smoothed:
-            fill_lower_product(root, self.x, n, self.n_threads, self.points.u)
+        self.points = Points(self.e, self.h2, Matrix(NULL, 0, 0), self.scheme.tolerance)
         return 0
 
     cdef int bin_rows(self, const double *root, double *u2) except -1 nogil:
@@ -200,7 +196,7 @@ cdef class SmoothedScore(Score):
         if not is_laid_out:
             memcpy(self.layout.theta, self.theta, self.p * sizeof(double))
             make_layout(self.memory, self.e, self.sample,
-                        Bandwidths(u2, self.h2, size, self.is_rounded), self.always_bins,
+                        Bandwidths(u2, self.h2, size, self.is_fine), self.always_bins,
                         &self.layout)
         if not has_cells(&self.layout, n_strata):
             return False
@@ -212,25 +208,33 @@ cdef class SmoothedScore(Score):
             u2, self.h2, self.sample, self.layout.leverage_limit, self.keeps_events, self.n_threads)
         cdef Mark mark = self.memory.top
         while True:
-            make_cells(self.memory, grid, &self.layout, root, self.h2, largest, self.is_rounded,
+            make_cells(self.memory, grid, &self.layout, root, self.h2, largest, self.is_fine,
                        self.scheme.tolerance, &self.cells)
             if not widen_for_crowds(&self.layout, self.sample, self.cells.rows, self.cells.points.e,
                                     self.cells.source):
                 return True
             self.memory.top = mark
 
-    cdef int arrange(self) except -1 nogil:
+    cdef int arrange(self, double scale) except -1 nogil:
         if self.is_arranged:
-            return 0
-        self.is_arranged = True
-        if self.has_cells:
-            return self.cell_pairs.arrange(self.points, self.rows, self.n_threads)
-        return self.row_pairs.arrange(self.points, self.rows, self.n_threads)
+            return self.pairs.rescale(scale)
+        cdef Mark mark = self.memory.top
+        cdef Points points = self.points
+        if self.is_smoothed and not self.has_cells:
+            self.memory.matrix(&points.u, self.p, padded(self.rows.n))
+            fill_lower_product(self.root, self.x, self.rows.n, self.n_threads, points.u)
+        points.u.n_rows = min(points.u.n_rows, self.n_axes)
+        self.pairs.arrange(points, self.x, self.rows)
+        self.memory.top, self.is_arranged = mark, True
+        return 0 if scale == 1 else self.pairs.rescale(scale)
 
     cdef int fill_sandwich_slope(self, const Point *latest, double *out) except -1 nogil:
         if self.wider is not None and not self.has_wider_point:
-            self.wider.evaluate(self.theta, self.smoothing if self.is_smoothed else NULL,
-                                &self.wider.latest)
+            if self.may_bin:  # its cells are its own
+                self.wider.evaluate(self.theta, self.smoothing if self.is_smoothed else NULL,
+                                    &self.wider.latest)
+            else:
+                self.add_up(self.wider.share / self.share, &self.wider.latest)
             self.has_wider_point = True
         memcpy(out, latest.slope if self.wider is None else self.wider.latest.slope,
                self.p * self.p * sizeof(double))
@@ -242,8 +246,9 @@ cdef class SmoothedScore(Score):
             return False
         self.memory.matrix(lines, self.p + 1, self.rows.n)
         if self.is_rounded:
-            with gil:
-                copy_from(self.influence_lines(), lines.n_rows * lines.stride, lines.data)
+            self.arrange(1.0)
+            fill_influence_lines(self.pairs, risk_sets(self.pairs, self.scheme, self.weights)[0],
+                                 lines[0])
         else:
             fill_gehan_lines(self.memory, &self.cells, self.scheme, lines[0])
         return True
@@ -264,7 +269,7 @@ cdef class SmoothedScore(Score):
             with gil:
                 psi = self.given_psi(array_of(self.e, self.sample.n))
                 copy_from(psi, self.sample.n, <double*> scheme.given)
-        return fill_influence(self.memory, self.e, self.sample_x, self.sample, scheme, False,
+        return fill_influence(self.memory, self.e, self.sample_x, self.sample, scheme, INFLUENCE,
                               self.n_threads, out, NULL)
 
     cdef int fill_score_cov(self, double *out) except -1 nogil:
@@ -281,17 +286,29 @@ cdef class SmoothedScore(Score):
         self.memory.top = mark
         return 0
 
-    # For Python. All but the first describe the latest point.
+    # For Python. The first three move it, and the rest describe the latest point.
 
     def sums(self, const double[::1] theta, const double[:, ::1] smoothing):
         """The score, its slope and its objective (NaN if it has none) at a new point."""
-        cdef const double *matrix = NULL
-        if smoothing is not None:
-            matrix = &smoothing[0, 0]
+        cdef const double *matrix = start_of(smoothing)
         with nogil:
             self.evaluate(&theta[0], matrix, &self.latest)
         slope = array_of(self.latest.slope, (self.p, self.p))
         return array_of(self.latest.score, self.p), slope, self.latest.objective
+
+    def score_at(self, const double[::1] theta, const double[:, ::1] smoothing):
+        """The score alone, in about half the time."""
+        cdef const double *matrix = start_of(smoothing)
+        cdef Point point = Point(self.latest.score, NULL, NAN)
+        with nogil:
+            self.evaluate(&theta[0], matrix, &point)
+        return array_of(point.score, self.p)
+
+    def stand_at(self, const double[::1] theta, const double[:, ::1] smoothing):
+        """With no sums, which `influence` and `risk_sets` do not need."""
+        cdef const double *matrix = start_of(smoothing)
+        with nogil:
+            self.move_to(&theta[0], matrix)
 
     def sandwich_slope(self):
         slope = np.empty((self.p, self.p))
@@ -312,11 +329,30 @@ cdef class SmoothedScore(Score):
         self.memory.top = mark
         return terms
 
-    @property
-    def pairs(self):
+    def risk_table(self):
+        """By row: an event's weight at risk, its psi, the sum of psi^2 dLambda up to any row, and
+        then an event's risk set's mean of x."""
+        cdef Py_ssize_t i, k, own
+        cdef RiskSets risk
+        cdef double *steps
+        cdef double[:, ::1] table = np.zeros((3 + self.p, self.rows.n))
         with nogil:
-            self.arrange()
-        return self.cell_pairs if self.has_cells else self.row_pairs
+            self.arrange(1.0)
+            risk, steps = risk_sets(self.pairs, self.scheme, self.weights)[0], self.pairs.by_event(1)
+            for i in range(self.pairs.n_events):
+                own = self.pairs.event_rows[i]
+                table[0, own], table[1, own] = risk.at_risk[i], risk.psi[i]
+                steps[i] = self.pairs.event_weight[i] * risk.psi[i] ** 2 / risk.at_risk[i]
+                for k in range(self.p):
+                    table[3 + k, own] = row(risk.mean, k)[i]
+            self.pairs.push(AFT_STEP, steps)
+            memcpy(&table[2, 0], self.pairs.run(1, 1, ALL_ROWS).data, self.rows.n * sizeof(double))
+        if not self.has_cells:
+            return np.asarray(table)
+        cdef double[:, ::1] by_row = np.empty((3 + self.p, self.sample.n))
+        with nogil:
+            read_cells(self.memory, &self.cells, matrix_of(table), VALUES, NULL, matrix_of(by_row))
+        return np.asarray(by_row)
 
     def arrays(self):
         """The residuals; and with cells, their x, event, weight and bounds."""
@@ -328,16 +364,6 @@ cdef class SmoothedScore(Score):
         cdef Py_ssize_t n_bounds = self.rows.strata.count + 1
         bounds = np.array(<Py_ssize_t[:n_bounds]> <Py_ssize_t*> self.rows.strata.bounds)
         return array_of(self.points.e, n), (x, event, array_of(self.rows.weight, n), bounds)
-
-    def to_rows(self, const double[:, ::1] values):
-        """Interpolate (m, cells) values to the sample's rows."""
-        if not self.has_cells:
-            return np.asarray(values)
-        by_row = np.empty((values.shape[0], self.sample.n))
-        cdef double[:, ::1] out = by_row
-        with nogil:
-            read_cells(self.memory, &self.cells, matrix_of(values), VALUES, NULL, matrix_of(out))
-        return by_row
 
     def layout_fields(self):
         if not self.layout.exists:

@@ -1,3 +1,5 @@
+from libc.math cimport pow, sqrt
+
 from .scratch cimport Scratch
 from .sort cimport Item, Sorter
 from .views cimport Rows
@@ -37,3 +39,11 @@ cdef void sweep_up(Ranked ranked, Scheme scheme) noexcept nogil
 
 cdef inline double share(double part, double whole) noexcept nogil:
     return part / whole if whole > 0 else 0.0
+
+
+cdef inline double power(double base, double exponent) noexcept nogil:
+    if exponent == 0:
+        return 1.0
+    if exponent == 1:
+        return base
+    return sqrt(base) if exponent == 0.5 else pow(base, exponent)

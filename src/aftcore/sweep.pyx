@@ -5,7 +5,6 @@ the row term is minus the centred imputed residual, so the imputation needs no o
 """
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport pow, sqrt
 from libc.stdint cimport uint8_t
 
 from .runtime cimport SORTING_WORK, check_signals, loops, threads_for
@@ -66,14 +65,6 @@ cdef Ranked rank_rows(Ranked ranked, const double *e, Rows rows, Py_ssize_t stra
         previous = key
         ranked.weight[i] = rows.weight[ranked.items[i].tag >> 1]
     return ranked
-
-
-cdef inline double power(double base, double exponent) noexcept nogil:
-    if exponent == 0:
-        return 1.0
-    if exponent == 1:
-        return base
-    return sqrt(base) if exponent == 0.5 else pow(base, exponent)
 
 
 cdef void sweep_down(Ranked ranked, Scheme scheme) noexcept nogil:

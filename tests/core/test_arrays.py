@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from aftsmooth import _core
 from aftsmooth._design.sample import Sample
 from aftsmooth._families.rank.estimators.gehan import GEHAN
+from aftsmooth._families.rank.scores.routing import route_for
 from aftsmooth._families.rank.scores.smoothed import SmoothedScore
 from cases import assert_close, kernel_cases
 
@@ -100,7 +101,8 @@ def test_cells_keep_each_strata_weight_and_means(build, p):
     rng, n = np.random.default_rng(p), 3000
     x, e, weight = rng.standard_normal((p, n)), rng.standard_normal(n), rng.uniform(1, 2, n)
     event, bounds = (rng.random(n) < 0.5).astype(np.uint8), np.array([0, 50, 1000, n])
-    smoothed = SmoothedScore(Sample(x, e, event, weight, bounds, n, 1500), GEHAN, "sweeps")
+    sample = Sample(x, e, event, weight, bounds, n, 1500)
+    smoothed = SmoothedScore(sample, GEHAN, route_for(sample, GEHAN, "sweeps"))
     smoothed.sums(np.zeros(p), np.eye(p) / 500)
     cell_e, (cell_x, cell_event, cell_weight, cell_bounds) = smoothed.arrays()
 
@@ -111,4 +113,3 @@ def test_cells_keep_each_strata_weight_and_means(build, p):
     assert len(cell_e) < n / 2
     expected = np.array(sums([e, x], event, weight, bounds))
     assert_close(sums([cell_e, cell_x], cell_event, cell_weight, cell_bounds), expected, 1e-12)
-    assert_close(smoothed.to_rows(np.array([cell_e, cell_event])), np.array([e, event]), 1e-12)

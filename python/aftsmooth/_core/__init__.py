@@ -7,32 +7,42 @@ and are summed in a fixed order, so the thread count changes no bit of a result.
 """
 
 from . import process  # which must look for libgomp before the kernels load it
-from .band import Band
+from .axes import principal_axes
 from .bin_layout import SMALLEST_STRATUM
 from .concordance import concordant_pairs
 from .dense import (
     cross,
     lower_product,
+    product,
     residuals,
     square_lengths,
     stratum_sums,
     subtract_by_stratum,
     transposed,
 )
-from .event_band import EventBand
-from .groups import cluster_sums, distinct_rows, picked_rows, unit_covariance
+from .freedom import inflate, inflations, satterthwaite
+from .groups import cluster_sums, distinct_rows, picked_rows, unit_covariance, unlike_the_commonest
 from .history import baseline_ages
 from .huberized import HuberizedLoss
-from .influence import influence_terms
+from .influence import Terms, influence_terms
 from .lasso import Lasso
-from .moments import event_moments
+from .moments import effective_rows, event_moments
 from .newton import Ending, Newton
 from .order import order_statistics
 from .overlaps import overlaps
-from .pairs import Flow, PairSums
-from .runtime import CUT, HAS_OPENMP, builds, current_build, normal, openmp_threads, use_build
+from .pairs import Pairs
+from .runtime import (
+    CUT,
+    HAS_OPENMP,
+    builds,
+    current_build,
+    normal,
+    openmp_threads,
+    use_build,
+    use_waking_work,
+)
 from .score import Score
-from .small import has_eigenvalues_above, inverse_or_nan, root_of
+from .small import has_eigenvalues_above, inverse_or_nan, root_of, standardiser
 from .smoothed_score import SmoothedScore
 from .sweep import Weighting, reweighted_terms, sweep_rows, sweep_scores
 from .tracker import CovarianceTracker

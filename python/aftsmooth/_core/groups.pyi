@@ -1,6 +1,6 @@
 from typing import Any
 
-from .types import Floats, Indicators, Indices
+from .types import Floats, Indicators, Indices, Mask
 
 def cluster_sums(
     terms: Floats,
@@ -15,3 +15,4 @@ def picked_rows(y: Floats, x: Floats, share: float) -> Indices: ...
 def distinct_rows(
     x: Floats, y: Floats, event: Indicators, bounds: Indices, limit: int
 ) -> tuple[Indices, Indices] | None: ...
+def unlike_the_commonest(x: Floats, counts: Floats) -> tuple[Floats, Mask]: ...

@@ -1,4 +1,11 @@
+from enum import IntEnum
+
 from .types import Floats, Indicators, Indices
+
+class Terms(IntEnum):
+    INFLUENCE = 0
+    CENTRED = 1
+    EXPOSURE = 2
 
 def influence_terms(
     e: Floats,
@@ -9,6 +16,6 @@ def influence_terms(
     weighting: tuple[int, float, float, float],
     psi: Floats | None,
     tolerance: float,
-    centred: bool,
+    kind: int,
     n_threads: int,
 ) -> Floats: ...

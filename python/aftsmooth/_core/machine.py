@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from .. import _core
 from .compatibility import public
 from .errors import InputError
+from .load import free_cpus
 from .process import Process, cpu_limit, memory_limit
 
 T = TypeVar("T")
@@ -28,13 +29,18 @@ class _Local(threading.local):
 _local = _Local()
 
 
-def thread_count(requested: int | None = None) -> int:
-    """The threads for a kernel call. Ask at each call: a result may cross into a forked child."""
+def allowed_threads() -> int:
     if Process.is_forked or not _core.HAS_OPENMP or _local.serial:
         return 1
-    if requested is not None:
-        return requested
     return int(min(_core.openmp_threads(), cpu_limit()))
+
+
+def thread_count(requested: int | None = None) -> int:
+    """The threads for a kernel call. Ask at each call: a result may cross into a forked child."""
+    if requested is None:
+        allowed = allowed_threads()
+        return allowed if allowed == 1 else int(min(allowed, free_cpus()))
+    return 1 if Process.is_forked or not _core.HAS_OPENMP or _local.serial else requested
 
 
 @contextmanager
@@ -102,10 +108,10 @@ def require_memory(n_numbers: int, what: str, remedy: str) -> None:
 
 @public
 def show_config() -> None:
-    """Print the vector instructions in use and the default number of threads."""
+    """Print the vector instructions in use and the most threads that a fit uses by default."""
     from importlib.metadata import version
 
     print(f"aftsmooth {version('aftsmooth')}")
     print(f"vector build: {_core.current_build()} (this CPU runs {', '.join(_core.builds())})")
     print(f"OpenMP: {'yes' if _core.HAS_OPENMP else 'no'}")
-    print(f"threads: {thread_count()}")
+    print(f"threads: {allowed_threads()}")

@@ -8,6 +8,7 @@ class Ending(IntEnum):
     OUT_OF_STEPS = 1
     COLLAPSED = 2
     SWUNG = 3
+    IRREGULAR = 4
 
 class Newton:
     def __init__(
@@ -22,6 +23,7 @@ class Newton:
         wants_cov: bool,
         adapt: bool,
     ) -> None: ...
+    rate: float
     def solve(
-        self, max_iter: int, tol: float, cov_tol: float
+        self, max_iter: int, tol: float, cov_tol: float, rate: float, max_setbacks: float
     ) -> tuple[int, int, Floats, Floats, Floats, Floats, Floats, Floats | None]: ...

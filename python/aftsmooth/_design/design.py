@@ -13,6 +13,7 @@ from .._core.errors import InputError
 from .._core.linalg import inverse_or_nan
 from .._core.machine import thread_count
 from .._core.types import Floats, Indicators, Indices, Labels
+from .lone_units import LoneUnits, find_lone_units
 from .response import Transform, centre_and_spread, tally
 from .rounding import (
     TIES_MATTER,
@@ -108,6 +109,10 @@ class Design:
         """Coefficients in the user's units are to_user @ theta."""
         return self.y_spread * self.matrix.T
 
+    @cached_property
+    def lone_units(self) -> LoneUnits | None:
+        return find_lone_units(self.by_row.sample, self.by_row.units, len(self.names))
+
     @property
     def n_given_rows(self) -> int:
         """Counts included, and before any start-stop rows were joined."""
@@ -159,13 +164,15 @@ class Design:
 
         They are taken among the events, and among all rows in proportion.
         """
-        sample = self.sample
-        failed = sample.weight * sample.event
-        centred = sample.x - sample.to_rows(sample.event_means)
-        loadings = self.matrix.T @ inverse_or_nan(sample.event_covariance) @ centred
-        own, all_rows = loadings * loadings, np.square(self.matrix.T @ sample.x)
-        among_events = np.square(own @ failed) / ((own * own) @ failed)
-        among_rows = np.square(all_rows @ sample.weight) / ((all_rows * all_rows) @ sample.weight)
+        sample, contrasts, n_threads = self.sample, self.matrix.T.copy(), self.sample.n_threads
+        events = sample.event.nonzero()[0]
+        centred = sample.x.take(events, axis=1)
+        _core.subtract_by_stratum(
+            centred, sample.event_means.copy(), events.searchsorted(sample.bounds), n_threads
+        )
+        loadings = contrasts @ inverse_or_nan(sample.event_covariance)
+        among_events = _core.effective_rows(loadings, centred, sample.weight[events], n_threads)
+        among_rows = _core.effective_rows(contrasts, sample.x, sample.weight, n_threads)
         return float(min(among_events.min(), among_rows.min() * sample.n_events / sample.n_obs))
 
     def in_user_order(self, by_sample_row: np.ndarray) -> np.ndarray:

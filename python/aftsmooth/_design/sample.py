@@ -120,7 +120,7 @@ class Sample:
         return np.add.reduceat(values, self.bounds[:-1], axis=-1)
 
     def to_rows(self, by_stratum: Floats) -> Floats:
-        return by_stratum.repeat(np.diff(self.bounds), axis=-1)
+        return by_stratum.repeat(self.bounds[1:] - self.bounds[:-1], axis=-1)
 
     def residuals(self, theta: Floats) -> Floats:
         if self.history is not None:
@@ -222,6 +222,8 @@ class Units:
 
     def sums(self, terms: Floats, n_threads: int) -> Floats:
         """The weighted (p, n) terms summed within each unit."""
+        if self.cluster is None and self.rows is None:
+            return terms * self.weight
         unit = np.arange(self.n_units) if self.cluster is None else self.cluster
         return _core.cluster_sums(terms, self.rows, self.weight, unit, self.n_units, n_threads)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._core.errors import InputError, listed
-from .._core.linalg import REDUNDANT, inverse_of_lower, is_regular, root_if_independent
+from .._core.linalg import REDUNDANT, is_regular, whitener_if_independent
 from .._core.types import Floats, Indices
 from .sample import Sample
 
@@ -74,10 +74,10 @@ def whiten(
     is_constant = spread <= _ROUND_OFF * np.abs(centres).max(axis=1)
     spread = np.where(is_constant, np.inf, spread)
     correlation = cov / spread / spread[:, None]
-    root = root_if_independent(correlation)
-    if root is None:
+    matrix = whitener_if_independent(correlation)
+    if matrix is None:
         raise AliasedError(_dependences(correlation, spread, centres), names, len(totals) > 1)
-    matrix = inverse_of_lower(root) / spread
+    matrix /= spread
     _core.lower_product(matrix, x, x, n_threads)
     return Whitened(x=x, matrix=matrix, centres=centres)
 

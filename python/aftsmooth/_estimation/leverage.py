@@ -7,18 +7,18 @@ each scaled by the root of its eigenvalue, so that nothing is larger than the ro
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._core.linalg import inverse_or_nan, inverse_root, is_positive_definite
+from .._core.linalg import inverse_or_nan, inverse_root, is_positive_definite, standard_errors
 from .._core.machine import thread_count
 from .._core.types import Floats, Indices
 from .._design.sample import Units
 from .covariance import Covariance
 
-_DECIDES_ALONE = 1 - 1e-9  # an eigenvalue for which I - H has no inverse root
 _CHUNK_NUMBERS = 2**22
 _Z = 1.959964  # of a 95% interval
 
@@ -48,41 +48,32 @@ class Leverages:
     copies: Floats  # of each unit
     weight: Floats  # each vector's variance over its information, which sampling weights raise
     to_theta: Floats  # from a whitened score to the estimate
+    max_threads: int | None
 
-    def _by_unit(self, values: Floats, weight: Floats) -> Floats:
-        return _core.cluster_sums(values, None, weight, self.unit, len(self.copies), thread_count())
+    @cached_property
+    def _inflations(self) -> Floats:
+        return _core.inflations(self.vectors)
 
-    @property
-    def _eigenvalues(self) -> Floats:
-        return np.einsum("ij,ij->j", self.vectors, self.vectors)
-
-    @property
-    def _inflation(self) -> Floats:
-        """(1 - eigenvalue)^(-1/2)"""
-        values = self._eigenvalues
-        return np.where(values < _DECIDES_ALONE, np.maximum(1 - values, 1e-300) ** -0.5, 0.0)
-
-    def inflated(self, sums: Floats) -> Floats:
-        """(I - H_g)^(-1/2) U_g, for the units' whitened influence terms U."""
-        along = np.einsum("ij,ij->j", self.vectors, sums.take(self.unit, axis=1))
-        gain = (self._inflation - 1) / np.maximum(self._eigenvalues, 1e-300)
-        return sums + self._by_unit(self.vectors, along * gain)
+    def inflate(self, sums: Floats) -> None:
+        """Turn the units' whitened influence terms U_g into (I - H_g)^(-1/2) U_g."""
+        _core.inflate(sums, self.vectors, self.unit, self._inflations)
 
     def _loadings(self, contrasts: Floats) -> Floats:
-        return contrasts @ self.to_theta @ self.vectors * (self._inflation * np.sqrt(self.weight))
+        along = np.ascontiguousarray(contrasts @ self.to_theta)
+        loadings = _core.product(along, self.vectors, thread_count(self.max_threads))
+        loadings *= self._inflations[1] * np.sqrt(self.weight)
+        return loadings
 
     def df(self, contrasts: Floats) -> Floats:
-        """Satterthwaite's degrees of freedom for each contrast of theta."""
-        loadings, ones, df = self._loadings(contrasts), np.ones(len(self.unit)), []
-        own, shared = (self._by_unit(loadings**2, w) for w in (ones, self._eigenvalues))
-        for loading, o, s in zip(loadings, own, shared, strict=True):
-            b = self._by_unit(self.vectors, loading)
-            between = np.square(_core.cross(b, b, self.copies, thread_count())).sum()
-            df.append(
-                np.sum(self.copies * (o - s)) ** 2
-                / (np.sum(self.copies * o * (o - 2 * s)) + between)
-            )
-        return np.array(df)
+        """Satterthwaite's degrees of freedom for each contrast of theta. The units are in order."""
+        return _core.satterthwaite(
+            self._loadings(contrasts),
+            vectors=self.vectors.T.copy(),
+            eigenvalues=self._inflations[0],
+            starts=self.unit.searchsorted(np.arange(len(self.copies) + 1)),
+            copies=self.copies,
+            n_threads=thread_count(self.max_threads),
+        )
 
     def moments(self, contrasts: Floats) -> Moments:
         from scipy import sparse
@@ -94,7 +85,7 @@ class Leverages:
             np.zeros((q * q, q * q)),
             np.zeros((q * p, q * p)),
         )
-        size, eigenvalues = max(1, _CHUNK_NUMBERS // (q * max(p, q))), self._eigenvalues
+        size, eigenvalues = max(1, _CHUNK_NUMBERS // (q * max(p, q))), self._inflations[0]
         for first in range(0, len(self.copies), size):
             copies, part = self.copies[first : first + size, None], members[first : first + size]
             used = np.unique(part.indices)
@@ -110,45 +101,36 @@ class Leverages:
         return Moments(mean.reshape(q, q), products.reshape(q, q, q, q) + crossed)
 
 
-def leverages_of(information: Floats, units: Units, slope: Floats) -> tuple[Leverages, Floats]:
-    """The leverages, and the matrix that whitens a score.
+def leverages_of(
+    information: Floats, units: Units, slope: Floats, max_threads: int | None
+) -> tuple[Leverages, Floats]:
+    """The leverages, and the matrix that whitens a score. It uses up `information`.
 
-    A row's information is its weight times the outer square of its column of `information`.
+    A row's information is its weight times the outer square of its column of that.
     """
-    copies = np.ones(units.n_units) if units.sizes is None else units.sizes
-    rows = information if units.rows is None else information.take(units.rows, axis=1)
-    whitener = inverse_root(_core.cross(rows, rows, units.weight, thread_count()))
-    sampling = units.weight if units.count is None else units.weight / units.count
-    to_theta = inverse_or_nan(whitener @ slope)
+    n_threads = thread_count(max_threads)
+    vectors = information if units.rows is None else information.take(units.rows, axis=1)
+    whitener = inverse_root(_core.cross(vectors, vectors, units.weight, n_threads))
+    _core.lower_product(whitener, vectors, vectors, n_threads)
+    weight = units.weight if units.count is None else units.weight / units.count
     if units.cluster is None:
-        vectors = whitener @ rows * np.sqrt(sampling)
-        return Leverages(
-            vectors=vectors,
-            unit=np.arange(units.n_units),
-            copies=copies,
-            weight=sampling,
-            to_theta=to_theta,
-        ), whitener
-    vectors = whitener @ rows * np.sqrt(units.weight)
-    sizes = np.einsum("ij,ij->j", vectors, vectors) + 1e-300
-    weight = np.bincount(units.cluster, sizes * sampling) / np.bincount(units.cluster, sizes)
-    vectors, unit = _eigenvectors(vectors, units.cluster)
+        unit = np.arange(units.n_units)
+        if units.is_sampled:
+            vectors *= np.sqrt(weight)
+    else:
+        vectors *= np.sqrt(units.weight)
+        sizes = np.einsum("ij,ij->j", vectors, vectors) + 1e-300
+        weight = np.bincount(units.cluster, sizes * weight) / np.bincount(units.cluster, sizes)
+        vectors, unit = _core.principal_axes(vectors, units.cluster)
+        weight = weight[unit]
     return Leverages(
-        vectors=vectors, unit=unit, copies=copies, weight=weight[unit], to_theta=to_theta
+        vectors=vectors,
+        unit=unit,
+        copies=np.ones(units.n_units) if units.sizes is None else units.sizes,
+        weight=weight,
+        to_theta=inverse_or_nan(whitener @ slope),
+        max_threads=max_threads,
     ), whitener
-
-
-def _eigenvectors(rows: Floats, cluster: Indices) -> tuple[Floats, Indices]:
-    """Orthogonal vectors in place of each cluster's rows, with the same sum of outer squares."""
-    sizes, order = np.bincount(cluster), np.argsort(cluster, kind="stable")
-    starts, vectors, unit = np.cumsum(sizes) - sizes, [], []
-    for size in np.unique(sizes):
-        alike = np.flatnonzero(sizes == size)
-        blocks = rows.T[order[starts[alike, None] + np.arange(size)]]
-        _, lengths, directions = np.linalg.svd(blocks, full_matrices=False)
-        vectors.append((lengths[..., None] * directions).reshape(-1, len(rows)))
-        unit.append(alike.repeat(lengths.shape[1]))
-    return np.vstack(vectors).T.copy(), np.concatenate(unit)
 
 
 class Correction(NamedTuple):
@@ -160,11 +142,9 @@ class Correction(NamedTuple):
 
     def widening(self, to_user: Floats) -> Floats:
         """Of each 95% interval. Two terms of Fisher's series for t are enough to decide by."""
-        plain, corrected = (
-            np.einsum("ij,jk,ik->i", to_user, c, to_user) for c in (self.plain, self.corrected)
-        )
+        ratio = standard_errors(to_user, self.corrected) / standard_errors(to_user, self.plain)
         df = self.df
-        return np.sqrt(corrected / plain) * (1 + (_Z**2 + 1) / (4 * df) + 1.44 / df**2)
+        return ratio * (1 + (_Z**2 + 1) / (4 * df) + 1.44 / df**2)
 
     def applied_to(self, covariance: Covariance, theta: Floats) -> Covariance:
         """Any method's answer is stretched by the map that corrects the default sandwich."""

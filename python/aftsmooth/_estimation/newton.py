@@ -15,7 +15,7 @@ from .._core.types import Floats
 from .._design.sample import Sample
 from .covariance import COLLAPSED, SandwichParts
 
-_COV_TOL_RATIO = 10  # a covariance matters less than the estimate, and settles more slowly
+_COV_TOL_RATIO = 3  # a covariance matters less than the estimate, and settles more slowly
 _OUTLYING = 4  # spreads from the median, at which the response is clipped
 _HIGH_LEVERAGE = 25.0  # times the mean, beyond which a row is weighted down
 _HAT_SHARE = 4  # with fewer rows than this many limits, no row can be far past the limit
@@ -24,9 +24,11 @@ _LEAST_VARIANCE = 1e-4  # of the errors, for a response that the covariates fit 
 _PROGRESS = 0.9  # a step that leaves more of the norm than this has only crossed a few jumps
 # One event's jump moves the standardised score by about sqrt(p / events).
 _JUMPS_OF_NOISE, _HARMLESS_NORM = 3, 0.25
+NO_CLEAR_ROOT = "the score is too rough or too flat to have one clear root"
 _TROUBLES: dict[int, str] = {
     Ending.OUT_OF_STEPS: "no convergence in {} steps",
     Ending.COLLAPSED: COLLAPSED,
+    Ending.IRREGULAR: NO_CLEAR_ROOT,
     Ending.SWUNG: "a variance swings twofold or more between steps",
 }
 
@@ -45,6 +47,8 @@ class Precision(NamedTuple):
     max_iter: int
     tol: float  # in standard errors
     cov_tol: float | None = None  # on the covariance's relative change
+    rate: float = 0.0  # by which an earlier search, if any, saw that change shrink in a step
+    max_setbacks: float = math.inf  # halvings of a step, over the whole search
 
 
 class Guess(NamedTuple):
@@ -57,6 +61,7 @@ class Root(NamedTuple):
     sandwich: SandwichParts  # its V is NaN if none was asked for
     smoothing: Floats | None
     v_theta: Floats  # where V was taken
+    rate: float
 
 
 def newton_root(
@@ -64,7 +69,7 @@ def newton_root(
 ) -> Root:
     """With `adapt`, the smoothing matrix follows the covariance."""
     score, n_events, wants_cov, target, safe_slope = problem
-    max_iter, tol, cov_tol = precision
+    max_iter, tol, cov_tol, rate, max_setbacks = precision
     newton = Newton(
         score=score,
         theta=guess.theta,
@@ -77,7 +82,7 @@ def newton_root(
         adapt=adapt,
     )
     ending, n_iter, theta, v_theta, slope, score_cov, cov, smoothing = newton.solve(
-        max_iter, tol, cov_tol or _COV_TOL_RATIO * tol
+        max_iter, tol, cov_tol or _COV_TOL_RATIO * tol, rate, max_setbacks
     )
     trouble = _TROUBLES[ending].format(max_iter) if ending else None
     return Root(
@@ -87,6 +92,7 @@ def newton_root(
         ),
         smoothing=smoothing,
         v_theta=v_theta,
+        rate=newton.rate,
     )
 
 

@@ -16,10 +16,11 @@ from .._core.linalg import inverse_or_nan
 from .._core.state import Medium
 from .._core.types import Floats
 from .._design.design import Design
+from .._design.lone_units import LoneUnits
 from .._design.response import centre_and_spread
 from .._design.sample import Sample
 from .._design.state import design_state
-from .._design.support import LoneUnits, in_coefficients, lone_units
+from .._design.support import in_coefficients
 from .covariance import SandwichParts, iterate_covariance
 from .leverage import Correction, Leverages, leverages_of
 from .newton import Guess, Precision, Problem, newton_root
@@ -54,7 +55,7 @@ class Regression(EstimatingFunction):
 
     @abstractmethod
     def information(self) -> Floats:
-        """(p, rows): a row's information is its weight times its column's outer square."""
+        """A new (p, rows) array: a row's information is its weight times its column's outer square."""
 
     @abstractmethod
     def is_clearly_large(self) -> bool:
@@ -82,16 +83,16 @@ class Regression(EstimatingFunction):
     def influence_terms(self) -> Floats:
         """The (p, n) terms behind the default V."""
         smoothed, solution = self.smoothed_score(self.sample), self.solution
-        smoothed.sums(solution.v_theta, solution.smoothing.matrix)
+        smoothed.stand_at(solution.v_theta, solution.smoothing.matrix)
         return smoothed.influence()
 
     @cached_property
     def _pilot(self) -> SandwichParts:
         return self.solution.sandwich or self._sandwich(None)
 
-    @cached_property
+    @property
     def lone_units(self) -> LoneUnits | None:
-        return lone_units(self.design.by_row)
+        return self.design.lone_units
 
     @property
     def undetermined(self) -> Floats | None:
@@ -100,18 +101,22 @@ class Regression(EstimatingFunction):
         return in_coefficients(self.lone_units.directions, self.coordinates.to_user)
 
     def inflated_sums(self) -> tuple[Leverages, Floats] | None:
-        """The leverages, and each unit's corrected influence on theta; None for a flat score."""
-        units, sandwich = self.design.units, self.pilot()
+        """The leverages, and each unit's corrected, whitened influence; None for a flat score."""
+        sample, units, sandwich = self.sample, self.design.units, self.pilot()
         if not np.isfinite(sandwich.cov).all():
             return None
         try:
             leverages, whitener = leverages_of(
-                self.information(), self.design.by_row.units, sandwich.slope
+                self.information(), self.design.by_row.units, sandwich.slope, sample.max_threads
             )
         except np.linalg.LinAlgError:
             return None
-        sums = whitener @ units.sums(self.influence_terms, self.sample.n_threads) / leverages.copies
-        return leverages, leverages.to_theta @ leverages.inflated(sums)
+        sums = units.sums(self.influence_terms, sample.n_threads)
+        _core.lower_product(whitener, sums, sums, sample.n_threads)
+        if units.sizes is not None:
+            sums /= units.sizes
+        leverages.inflate(sums)
+        return leverages, sums
 
     @cached_property
     def correction(self) -> Correction | None:
@@ -122,13 +127,18 @@ class Regression(EstimatingFunction):
         if (found := self.inflated_sums()) is None:
             return None
         (leverages, sums), to_user = found, self.coordinates.to_user
-        corrected = self.sample.cross(sums, sums, leverages.copies)
+        corrected = leverages.to_theta @ self.sample.cross(sums, sums, leverages.copies)
+        corrected = corrected @ leverages.to_theta.T
+        corrected = (corrected + corrected.T) / 2
+        del found, sums
         # Leverage is spread over all the rows at risk, but V is estimated from the events alone.
         most = max(self.sample.n_events - len(self.theta), 1)
         df = np.minimum(leverages.df(to_user), most)
         correction = Correction(
             leverages=leverages, plain=self.pilot().cov, corrected=corrected, df=df, most_df=most
         )
+        if not is_optional:
+            return correction
         widening = correction.widening(to_user)
         if self.undetermined is not None:
             widening = widening[~self.undetermined.any(axis=0)]
@@ -136,7 +146,7 @@ class Regression(EstimatingFunction):
             units.cluster is None or units.n_units == self.sample.n_obs
         )
         limit = _TOLERATED_WIDENING if is_plain else _TOLERATED_WIDENING_OF_DESIGNS
-        return None if is_optional and not (widening > limit).any() else correction
+        return correction if (widening > limit).any() else None
 
     def pilot(self) -> SandwichParts:
         return self._pilot

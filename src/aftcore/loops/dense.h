@@ -99,3 +99,91 @@ static void add_picked_dots(const double *v, const double *x, ptrdiff_t stride,
     for (; p >= 4; p -= 4, pick += 4, out += 4) add_few_dots(v, x, stride, pick, 4, n, out, 1);
     for (; p > 0; p--, pick++, out++) add_few_dots(v, x, stride, pick, 1, n, out, 1);
 }
+
+
+/* The dots of three rows of a with four of b. Each load serves several sums. */
+INLINE void add_twelve_dots(const double *const *a, const double *const *b, ptrdiff_t n,
+                            double (*out)[4])
+{
+    vec sum[3][4], own[3];
+    ptrdiff_t i = 0;
+    for (int j = 0; j < 3; j++)
+        for (int k = 0; k < 4; k++) sum[j][k] = ZERO;
+    for (; i + LANES <= n; i += LANES) {
+        for (int j = 0; j < 3; j++) own[j] = vload(a[j] + i);
+        for (int k = 0; k < 4; k++) {
+            vec other = vload(b[k] + i);
+            IN_A_REGISTER(other);
+            for (int j = 0; j < 3; j++) sum[j][k] = vfma(own[j], other, sum[j][k]);
+        }
+    }
+    for (int j = 0; j < 3; j++) vadd_sums(sum[j], out[j]);
+    for (; i < n; i++)
+        for (int j = 0; j < 3; j++)
+            for (int k = 0; k < 4; k++) out[j][k] += a[j][i] * b[k][i];
+}
+
+/* Adds weight * a_i b_i' over n <= AFT_BLOCK rows to the p x q matrix `out`, or to its lower
+ * triangle. A NULL weight is one. */
+static void add_products(const double *a, ptrdiff_t a_stride, ptrdiff_t p, const double *b,
+                         ptrdiff_t b_stride, ptrdiff_t q, const double *weight, ptrdiff_t n,
+                         int is_lower, double *out)
+{
+    ALIGNED double weighted[3][AFT_BLOCK];
+    const double *own[3], *other[4];
+    for (ptrdiff_t row = 0; row < p; row += 3) {
+        const int n_rows = p - row < 3 ? (int)(p - row) : 3;
+        const ptrdiff_t width = is_lower ? row + n_rows : q;
+        for (int j = 0; j < n_rows; j++) {
+            own[j] = a + (row + j) * a_stride;
+            if (weight) multiply(own[j], weight, NULL, n, weighted[j]), own[j] = weighted[j];
+        }
+        if (n_rows < 3 || width < 3) {
+            for (int j = 0; j < n_rows; j++)
+                add_dots(own[j], b, b_stride, is_lower ? row + j + 1 : q, n, out + (row + j) * q, 1);
+            continue;
+        }
+        for (ptrdiff_t column = 0; column < width; column += 4) {
+            double sums[3][4] = {{0}};
+            for (int k = 0; k < 4; k++) other[k] = b + (column + k < width ? column + k : 0) * b_stride;
+            add_twelve_dots(own, other, n, sums);
+            for (int j = 0; j < 3; j++)
+                for (int k = 0; k < 4 && column + k < (is_lower ? row + j + 1 : q); k++)
+                    out[(row + j) * q + column + k] += sums[j][k];
+        }
+    }
+}
+
+/* out = a x for a q x p matrix. If that is lower triangular, `out` may be x. Zeros add nothing, so
+ * a row gets the same bits in a block of three as alone. */
+static void product(const double *a, ptrdiff_t q, ptrdiff_t p, ptrdiff_t a_stride, int is_lower,
+                    const double *x, ptrdiff_t stride, ptrdiff_t n, double *out,
+                    ptrdiff_t out_stride)
+{
+    const ptrdiff_t whole = n / (4 * LANES) * (4 * LANES);
+    ptrdiff_t top = q;
+    for (; top >= 3; top -= 3) {
+        const double *coef = a + (top - 3) * a_stride;
+        for (ptrdiff_t i = 0; i < whole; i += 4 * LANES) {
+            vec sum[3][4], factor[3];
+            for (int j = 0; j < 3; j++)
+                for (int v = 0; v < 4; v++) sum[j][v] = ZERO;
+            for (ptrdiff_t k = 0; k < (is_lower ? top : p); k++) {
+                for (int j = 0; j < 3; j++) factor[j] = vset(coef[j * a_stride + k]);
+                for (int v = 0; v < 4; v++) {
+                    vec value = vload(x + k * stride + i + v * LANES);
+                    IN_A_REGISTER(value);
+                    for (int j = 0; j < 3; j++) sum[j][v] = vfma(factor[j], value, sum[j][v]);
+                }
+            }
+            for (int j = 0; j < 3; j++)
+                for (int v = 0; v < 4; v++)
+                    vstore(out + (top - 3 + j) * out_stride + i + v * LANES, sum[j][v]);
+        }
+    }
+    for (ptrdiff_t row = q - 1; row >= 0; row--) {
+        const ptrdiff_t done = row < top ? 0 : whole;
+        combine(NULL, a + row * a_stride, x + done, stride, is_lower ? row + 1 : p, n - done,
+                out + row * out_stride + done);
+    }
+}

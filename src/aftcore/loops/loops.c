@@ -4,11 +4,18 @@
 
 #include "cells.h"
 #include "dense.h"
+#include "single.h"
+
+#define IS_SINGLE 0
+#include "precision.h"
 #include "normal.h"
 #include "pairs.h"
+#undef IS_SINGLE
 
-#include "gehan.h"
-#include "products.h"
+#define IS_SINGLE 1
+#include "precision.h"
+#include "normal.h"
+#include "pairs.h"
 
 #define TEXT(name) #name
 #define NAME_OF(build) TEXT(build)
@@ -16,6 +23,5 @@
 #define TABLE_OF(build) JOIN(aft_loops_, build)
 
 const aft_loops TABLE_OF(AFT_BUILD) = {
-    NAME_OF(AFT_BUILD), normal, combine, add_dots, combine_picked, add_picked_dots,
-    multiply,
-    gehan_pairs, product_pairs, tile_pairs, deposit, collect};
+    NAME_OF(AFT_BUILD), {&pair_loops_double, &pair_loops_single}, combine, add_dots,
+    add_products, product, combine_picked, add_picked_dots, multiply, deposit, collect};

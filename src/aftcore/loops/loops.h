@@ -7,25 +7,57 @@
 
 #define AFT_PAD 8    /* padded arrays hold a multiple of this many doubles */
 #define AFT_CUT 6.5  /* beyond it, 1 - Phi < 4.1e-11 and phi < 2.7e-10 */
+#define AFT_SINGLE_CUT 5.0 /* the same for single precision: 2.9e-7 and 1.5e-6 */
 #define AFT_BLOCK 256 /* rows that one call of a block loop may take */
-#define AFT_TILE 256  /* partners that a row meets at a time */
+#define AFT_GROUP 4   /* events that meet rows together */
+#define AFT_CHUNK 16  /* rows that are met or passed over together */
+#define AFT_TILE 256  /* the most rows in one meeting */
 #define AFT_TINY_VARIANCE 1e-30 /* a smaller r^2 counts as zero */
 
-/* Rows sorted by the left ends of their intervals. Row i meets i < j < stop[i]. */
-typedef struct {
-    ptrdiff_t stride; /* the padded length of every array */
-    ptrdiff_t n_axes; /* rows of u */
-    const double *e, *h2, *u;
-    const ptrdiff_t *stop;
-    double tie;       /* K for rows with r = 0 and equal residuals */
-    double tolerance; /* residuals this close are equal */
-} aft_band;
+/* For event i and row j, with z = sign (e_j - e_i) / r_ij: Phi(z), phi(z) / r and phi(z) r. */
+typedef enum { AFT_STEP, AFT_NEAR, AFT_SPREAD } aft_pair_kind;
 
-/* The rows that one task owns, and its private sums over rows first, first + 1, ... */
+/* The rows of a meeting's table. A residual is the sum of two, which keeps its digits. */
+enum { AFT_E, AFT_E_REST, AFT_H2, AFT_STRATUM, AFT_FIRST_AXIS };
+
+/* Each event's sums over rows of weight * factor, and then of that times each column. */
 typedef struct {
-    ptrdiff_t first, last, stride; /* `first` is a multiple of AFT_PAD */
-    double *sums;
-} aft_task;
+    aft_pair_kind kind;
+    const void *factor, *columns;
+    ptrdiff_t n_columns;
+    double *out;
+} aft_pull;
+
+/* Each row's sum over events of weight * value. */
+typedef struct {
+    aft_pair_kind kind;
+    const double *values;
+} aft_push;
+
+/* r_ij^2 = scale |u_i - u_j|^2 + h2_i + h2_j. What is void is in the loops' own precision. */
+typedef struct {
+    ptrdiff_t stride, event_stride, n_axes;
+    const void *table, *packed; /* the second has the events' entries, a group at a time */
+    double scale, sign;
+    double tie, tolerance; /* Phi where r = 0 and the residuals are this close, if not negative */
+    const aft_pull *pulls;
+    const aft_push *pushes;
+    ptrdiff_t n_pulls, n_pushes;
+} aft_meeting;
+
+/* pairs.h, in one precision. */
+typedef struct {
+    ptrdiff_t size; /* of a number */
+    double cut;
+    void (*normal)(const double *z, ptrdiff_t n, double *cdf_out, double *pdf_out);
+    void (*store)(const double *values, const ptrdiff_t *order, ptrdiff_t n, void *out);
+    void (*pack)(const void *table, ptrdiff_t stride, ptrdiff_t n_rows, const ptrdiff_t *places,
+                 void *out);
+    void (*chunk_sums)(const void *factor, const void *column, ptrdiff_t n_chunks, double *out);
+    void (*flush)(void *running, ptrdiff_t n, double *out);
+    void (*meet)(const aft_meeting *at, ptrdiff_t group, ptrdiff_t start, ptrdiff_t n,
+                 int is_mixed, void *pushed);
+} aft_pair_loops;
 
 /* One stratum's cells: for each bandwidth level, a uniform grid over [low, high]. */
 typedef struct {
@@ -44,11 +76,17 @@ typedef struct {
 
 typedef struct {
     const char *name;
-    void (*normal)(const double *z, ptrdiff_t n, double *cdf_out, double *pdf_out);
+    const aft_pair_loops *pairs[2]; /* in double precision, and in single */
     void (*combine)(const double *base, const double *coef, const double *x, ptrdiff_t stride,
                     ptrdiff_t p, ptrdiff_t n, double *out);
     void (*add_dots)(const double *v, const double *x, ptrdiff_t stride, ptrdiff_t p,
                      ptrdiff_t n, double *out, ptrdiff_t out_stride);
+    void (*add_products)(const double *a, ptrdiff_t a_stride, ptrdiff_t p, const double *b,
+                         ptrdiff_t b_stride, ptrdiff_t q, const double *weight, ptrdiff_t n,
+                         int is_lower, double *out);
+    void (*product)(const double *a, ptrdiff_t q, ptrdiff_t p, ptrdiff_t a_stride, int is_lower,
+                    const double *x, ptrdiff_t stride, ptrdiff_t n, double *out,
+                    ptrdiff_t out_stride);
     void (*combine_picked)(const double *base, const double *coef, const double *x,
                            ptrdiff_t stride, const ptrdiff_t *pick, ptrdiff_t p, ptrdiff_t n,
                            double *out);
@@ -56,13 +94,6 @@ typedef struct {
                             const ptrdiff_t *pick, ptrdiff_t p, ptrdiff_t n, double *out);
     void (*multiply)(const double *a, const double *b, const double *base, ptrdiff_t n,
                      double *out);
-    double (*gehan_pairs)(const aft_band *band, const aft_task *task, const double *weight,
-                          const double *event_weight, const double *x, ptrdiff_t p,
-                          double *pull_out);
-    void (*product_pairs)(const aft_band *band, const aft_task *task, const double *vectors,
-                          const ptrdiff_t counts[3]);
-    void (*tile_pairs)(const aft_band *band, ptrdiff_t i, ptrdiff_t start, ptrdiff_t n,
-                       double *ahead, double *behind, double *near, double *spread);
     void (*deposit)(const aft_grid *grid, const aft_rows *rows, const double *values,
                     ptrdiff_t width, double *table, uint8_t *kept_out);
     void (*collect)(const aft_grid *grid, const aft_rows *rows, const double *table,

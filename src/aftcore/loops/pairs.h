@@ -1,113 +1,179 @@
-/* The weights of pairs in the band. A group of rows meets one tile of partners at a time, so the
- * tile stays in the first-level cache; short loops over buffers keep the pipeline full. */
+/* A group of events meets a run of rows. Short loops over buffers keep the pipeline full, and each
+ * value that is loaded for a row serves the whole group. Only a run is summed in REALs. */
 
-#define TILE AFT_TILE
-#define GROUP 64
+#define EACH_EVENT for (int b = 0; b < AFT_GROUP; b++)
+#undef WAYS
+#define WAYS (2 * WIDTH <= AFT_CHUNK ? 2 : 1)
 
-/* A run of pairs (i, j), j = start, start + 1, ... Along a row i is fixed; along a diagonal it
- * rises with j. */
-typedef struct {
-    ptrdiff_t i, start, n;       /* n is a multiple of LANES */
-    ptrdiff_t from, to;          /* the partners j that a row really has */
-    ALIGNED double behind[TILE]; /* K_ji */
-    ALIGNED double near[TILE];   /* phi / r */
-    ALIGNED double r2[TILE];
-} pair_run;
-
-enum { ROW, DIAGONAL };
-static const double LANE_INDEX[8] = {0, 1, 2, 3, 4, 5, 6, 7};
-
-INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
-INLINE ptrdiff_t larger(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }
-
-/* Row i's value for the pairs at position j of the run; `fixed` is vset(*values). */
-INLINE vec own_value(const int shape, const double *values, ptrdiff_t j, vec fixed)
+/* out[i] = values[order[i]], or values[i] if `order` is NULL; then zeros up to a whole chunk. */
+static void NAMED(store)(const double *values, const ptrdiff_t *order, ptrdiff_t n, void *target)
 {
-    return shape == DIAGONAL ? vload(values + j) : fixed;
+    REAL *out = target;
+    if (order)
+        for (ptrdiff_t i = 0; i < n; i++) out[i] = (REAL)values[order[i]];
+    else
+        for (ptrdiff_t i = 0; i < n; i++) out[i] = (REAL)values[i];
+    for (ptrdiff_t i = n; i % AFT_CHUNK; i++) out[i] = 0;
 }
 
-INLINE void add_distances(const int shape, const aft_band *band, const double *u, const int n_axes,
-                          const int is_first, pair_run *run)
+/* Each of the table's rows at a group's places, side by side. */
+static void NAMED(pack)(const void *table, ptrdiff_t stride, ptrdiff_t n_rows,
+                        const ptrdiff_t *places, void *target)
 {
-    const ptrdiff_t stride = band->stride, n = run->n;
-    const double *own = u + run->i, *partner = u + run->start;
-    const double *own_h2 = band->h2 + run->i, *partner_h2 = band->h2 + run->start;
-    vec fixed[5], fixed_h2 = vset(*own_h2);
-    for (int k = 0; k < n_axes; k++) fixed[k] = vset(own[k * stride]);
-    for (ptrdiff_t j = 0; j < n; j += LANES) {
-        vec r2 = is_first ? vadd(own_value(shape, own_h2, j, fixed_h2), vload(partner_h2 + j))
-                          : vload(run->r2 + j);
-        for (int k = 0; k < n_axes; k++) {
-            vec gap = vsub(own_value(shape, own + k * stride, j, fixed[k]),
-                           vload(partner + k * stride + j));
-            r2 = vfma(gap, gap, r2);
+    for (ptrdiff_t k = 0; k < n_rows; k++)
+        EACH_EVENT((REAL *)target)[k * AFT_GROUP + b] = ((const REAL *)table)[k * stride + places[b]];
+}
+
+/* out[c] += the sum of factor * column over chunk c. The count of chunks is rounded up to four. */
+static void NAMED(chunk_sums)(const void *factors, const void *columns, ptrdiff_t n_chunks,
+                              double *out)
+{
+    const REAL *factor = factors, *column = columns;
+    for (ptrdiff_t c = 0; c < n_chunks; c += 4) {
+        VEC sum[4];
+        for (int b = 0; b < 4; b++) {
+            const ptrdiff_t start = (c + b < n_chunks ? c + b : c) * AFT_CHUNK;
+            sum[b] = V(set)(0);
+            for (ptrdiff_t j = start; j < start + AFT_CHUNK; j += WIDTH)
+                sum[b] = V(fma)(V(load)(factor + j), column ? V(load)(column + j) : V(set)(1), sum[b]);
         }
-        vstore(run->r2 + j, r2);
+        V(add_sums)(sum, out + c);
     }
 }
 
-INLINE void fill_run(const int shape, const aft_band *band, pair_run *run)
+/* Adds n running sums to doubles, and clears them. */
+static void NAMED(flush)(void *running, ptrdiff_t n, double *out)
 {
-    /* A constant number of axes keeps row i's coordinates in registers. */
-    const ptrdiff_t n_first = band->n_axes ? (band->n_axes - 1) % 5 + 1 : 0, n = run->n;
-    switch (n_first) {
-    case 5: add_distances(shape, band, band->u, 5, 1, run); break;
-    case 4: add_distances(shape, band, band->u, 4, 1, run); break;
-    case 3: add_distances(shape, band, band->u, 3, 1, run); break;
-    case 2: add_distances(shape, band, band->u, 2, 1, run); break;
-    case 1: add_distances(shape, band, band->u, 1, 1, run); break;
-    default: add_distances(shape, band, band->h2, 0, 1, run);
-    }
-    for (ptrdiff_t k = n_first; k < band->n_axes; k += 5)
-        add_distances(shape, band, band->u + k * band->stride, 5, 0, run);
-
-    const double *own = band->e + run->i, *partner = band->e + run->start;
-    const vec fixed = vset(*own), tiny = vset(AFT_TINY_VARIANCE);
-    for (ptrdiff_t j = 0; j < n; j += LANES) {
-        vec r2 = vload(run->r2 + j), inverse = vrsqrt(vmax(r2, tiny));
-        vstore(run->behind + j,
-               vmul(vsub(own_value(shape, own, j, fixed), vload(partner + j)), inverse));
-        vstore(run->near + j, vkeep_if_less(tiny, r2, inverse));
-    }
-    normal_in_place(n, run->behind, run->near);
+    REAL *sums = running;
+    for (ptrdiff_t j = 0; j < n; j++) out[j] += sums[j], sums[j] = 0;
 }
 
-/* Row i with its partners in the tile, widened to whole vectors; false if it has none there. */
-INLINE int fill_row(const aft_band *band, ptrdiff_t i, ptrdiff_t tile, pair_run *run)
-{
-    run->from = larger(i + 1, tile);
-    run->to = smaller(band->stop[i], tile + TILE);
-    if (run->from >= run->to) return 0;
-    run->i = i;
-    run->start = run->from / LANES * LANES;
-    run->n = whole_vectors(run->to - run->start);
-    fill_run(ROW, band, run);
-    return 1;
-}
-
-/* Zeroes the values of the pairs that widening added to a row. */
-INLINE void trim_row(const pair_run *run, double *values)
-{
-    const vec index = vload(LANE_INDEX);
-    double *last = values + run->n - LANES;
-    vstore(values, vkeep_if_less(vset((double)(run->from - run->start - 1)), index, vload(values)));
-    vstore(last, vkeep_if_less(index, vset((double)(run->to - run->start - run->n + LANES)),
-                               vload(last)));
-}
-
-/* The rows that meet each tile together. */
 typedef struct {
-    ptrdiff_t first, last;
-    ptrdiff_t reach, widest, n_pairs; /* the furthest stop, and the most partners of one row */
-} row_group;
+    ALIGNED REAL of[3][AFT_GROUP][AFT_TILE]; /* by aft_pair_kind; `SPREAD` holds r^2 */
+    ALIGNED REAL scaled[AFT_GROUP][AFT_TILE];
+} NAMED(weights);
 
-INLINE row_group group_at(const aft_band *band, const aft_task *task, ptrdiff_t first)
+INLINE void NAMED(fill_variances)(const aft_meeting *at, const REAL *rows, const REAL *own,
+                                  ptrdiff_t n, REAL (*out)[AFT_TILE])
 {
-    row_group group = {first, smaller(first + GROUP, task->last), 0, 0, 0};
-    for (ptrdiff_t i = first; i < group.last; i++) {
-        group.reach = larger(band->stop[i], group.reach);
-        group.widest = larger(band->stop[i] - i - 1, group.widest);
-        group.n_pairs += band->stop[i] - i - 1;
+    const ptrdiff_t stride = at->stride, n_rows = AFT_FIRST_AXIS + at->n_axes;
+    const VEC scale = V(set)((REAL)at->scale);
+    for (ptrdiff_t j = 0; j < n; j += WAYS * WIDTH) {
+        VEC sum[AFT_GROUP][WAYS], row[WAYS];
+        EACH_EVENT for (int v = 0; v < WAYS; v++) sum[b][v] = V(set)(0);
+        /* Differences, and not a product, so that equal rows are at a distance of exactly zero. */
+        for (ptrdiff_t k = AFT_FIRST_AXIS; k < n_rows; k++) {
+            for (int v = 0; v < WAYS; v++) row[v] = V(load)(rows + k * stride + j + v * WIDTH);
+            EACH_EVENT for (int v = 0; v < WAYS; v++) {
+                const VEC gap = V(sub)(row[v], V(set)(own[k * AFT_GROUP + b]));
+                sum[b][v] = V(fma)(gap, gap, sum[b][v]);
+            }
+        }
+        for (int v = 0; v < WAYS; v++) row[v] = V(load)(rows + AFT_H2 * stride + j + v * WIDTH);
+        EACH_EVENT for (int v = 0; v < WAYS; v++) {
+            const VEC h2 = V(add)(row[v], V(set)(own[AFT_H2 * AFT_GROUP + b]));
+            V(store)(out[b] + j + v * WIDTH, V(fma)(scale, sum[b][v], h2));
+        }
     }
-    return group;
 }
+
+/* A row's value less event b's. */
+#define GAP(k) V(sub)(V(load)(rows + (k) * at->stride + j), V(set)(own[(k) * AFT_GROUP + b]))
+#define RESIDUAL_GAP (IS_SINGLE ? V(add)(GAP(AFT_E), GAP(AFT_E_REST)) : GAP(AFT_E))
+
+INLINE void NAMED(fill_weights)(const aft_meeting *shared, const REAL *rows, const REAL *own,
+                                ptrdiff_t n, int is_mixed, NAMED(weights) *w)
+{
+    const aft_meeting copy = *shared, *at = &copy; /* which no store below can change */
+    const VEC tiny = V(set)((REAL)AFT_TINY_VARIANCE), sign = V(set)((REAL)at->sign);
+    REAL(*step)[AFT_TILE] = w->of[AFT_STEP], (*near)[AFT_TILE] = w->of[AFT_NEAR];
+    REAL(*r2)[AFT_TILE] = w->of[AFT_SPREAD];
+    NAMED(fill_variances)(at, rows, own, n, r2);
+    for (ptrdiff_t j = 0; j < n; j += WIDTH) EACH_EVENT {
+        const VEC variance = V(load)(r2[b] + j), inverse = V(rsqrt)(V(max)(variance, tiny));
+        V(store)(step[b] + j, V(mul)(V(mul)(sign, RESIDUAL_GAP), inverse));
+        V(store)(near[b] + j, V(keep_if_less)(tiny, variance, inverse));
+    }
+    for (ptrdiff_t j = 0; j < n; j += WIDTH)
+        NAMED(normal_vectors)(AFT_GROUP, step[0] + j, near[0] + j, AFT_TILE);
+    const VEC tolerance = V(set)((REAL)at->tolerance), tie = V(set)((REAL)at->tie);
+    for (ptrdiff_t j = 0; j < (at->tolerance < 0 ? 0 : n); j += WIDTH) EACH_EVENT {
+        const VEC gap = V(if_less)(tiny, V(load)(r2[b] + j), V(set)(1), V(abs)(RESIDUAL_GAP));
+        V(store)(step[b] + j, V(if_less)(tolerance, gap, V(load)(step[b] + j), tie));
+    }
+    for (ptrdiff_t j = 0; j < (is_mixed ? n : 0); j += WIDTH) EACH_EVENT {
+        const VEC apart = V(abs)(GAP(AFT_STRATUM)), half = V(set)(0.5);
+        V(store)(step[b] + j, V(keep_if_less)(apart, half, V(load)(step[b] + j)));
+        V(store)(near[b] + j, V(keep_if_less)(apart, half, V(load)(near[b] + j)));
+    }
+}
+
+INLINE void NAMED(pull_columns)(REAL (*scaled)[AFT_TILE], const REAL *columns, ptrdiff_t stride,
+                                const int count, ptrdiff_t n, double *out, ptrdiff_t out_stride)
+{
+    VEC sum[3][AFT_GROUP], column[3];
+    for (int k = 0; k < count; k++) EACH_EVENT sum[k][b] = V(set)(0);
+    for (ptrdiff_t j = 0; j < n; j += WIDTH) {
+        for (int k = 0; k < count; k++) column[k] = V(load)(columns + k * stride + j);
+        EACH_EVENT {
+            VEC weight = V(load)(scaled[b] + j);
+            IN_A_REGISTER(weight);
+            for (int k = 0; k < count; k++) sum[k][b] = V(fma)(weight, column[k], sum[k][b]);
+        }
+    }
+    for (int k = 0; k < count; k++) V(add_sums)(sum[k], out + k * out_stride);
+}
+
+INLINE void NAMED(pull)(const aft_meeting *at, const aft_pull *pull, ptrdiff_t group,
+                        ptrdiff_t start, ptrdiff_t n, NAMED(weights) *w)
+{
+    const int is_spread = pull->kind == AFT_SPREAD;
+    const ptrdiff_t stride = at->stride, out_stride = at->event_stride;
+    const REAL *factor = (const REAL *)pull->factor + start;
+    REAL(*weight)[AFT_TILE] = w->of[is_spread ? AFT_NEAR : pull->kind];
+    double *out = pull->out + group * AFT_GROUP;
+    VEC total[AFT_GROUP];
+    EACH_EVENT total[b] = V(set)(0);
+    for (ptrdiff_t j = 0; j < n; j += WIDTH) EACH_EVENT {
+        VEC value = V(mul)(V(load)(weight[b] + j), V(load)(factor + j));
+        if (is_spread) value = V(mul)(value, V(load)(w->of[AFT_SPREAD][b] + j));
+        V(store)(w->scaled[b] + j, value);
+        total[b] = V(add)(total[b], value);
+    }
+    V(add_sums)(total, out);
+    for (ptrdiff_t k = 0; k < pull->n_columns; k += 3) {
+        const REAL *columns = (const REAL *)pull->columns + k * stride + start;
+        double *sums = out + (k + 1) * out_stride;
+        /* A constant count keeps the sums in registers. */
+        switch (pull->n_columns - k) {
+        case 1: NAMED(pull_columns)(w->scaled, columns, stride, 1, n, sums, out_stride); break;
+        case 2: NAMED(pull_columns)(w->scaled, columns, stride, 2, n, sums, out_stride); break;
+        default: NAMED(pull_columns)(w->scaled, columns, stride, 3, n, sums, out_stride);
+        }
+    }
+}
+
+/* The run lies within one tile, for which `pushed` holds a row of running sums for each push. */
+static void NAMED(meet)(const aft_meeting *at, ptrdiff_t group, ptrdiff_t start, ptrdiff_t n,
+                        int is_mixed, void *pushed)
+{
+    NAMED(weights) w;
+    const REAL *own = (const REAL *)at->packed + group * AFT_GROUP * (AFT_FIRST_AXIS + at->n_axes);
+    NAMED(fill_weights)(at, (const REAL *)at->table + start, own, n, is_mixed, &w);
+    for (ptrdiff_t k = 0; k < at->n_pulls; k++) NAMED(pull)(at, at->pulls + k, group, start, n, &w);
+    for (ptrdiff_t k = 0; k < at->n_pushes; k++) {
+        REAL(*weight)[AFT_TILE] = w.of[at->pushes[k].kind];
+        REAL *sums = (REAL *)pushed + k * AFT_TILE + start % AFT_TILE;
+        VEC value[AFT_GROUP];
+        EACH_EVENT value[b] = V(set)((REAL)at->pushes[k].values[group * AFT_GROUP + b]);
+        for (ptrdiff_t j = 0; j < n; j += WIDTH) {
+            VEC sum = V(load)(sums + j);
+            EACH_EVENT sum = V(fma)(value[b], V(load)(weight[b] + j), sum);
+            V(store)(sums + j, sum);
+        }
+    }
+}
+
+static const aft_pair_loops NAMED(pair_loops) = {
+    sizeof(REAL), CUT, NAMED(normal), NAMED(store), NAMED(pack), NAMED(chunk_sums), NAMED(flush),
+    NAMED(meet)};

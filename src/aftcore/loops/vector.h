@@ -10,6 +10,13 @@
 #define ALIGNED __attribute__((aligned(64)))
 #endif
 
+/* Stops the compiler from loading a vector again for each use, which would starve the multipliers. */
+#if defined(__GNUC__) && defined(AFT_AVX2)
+#define IN_A_REGISTER(a) __asm__("" : "+x"(a))
+#else
+#define IN_A_REGISTER(a) ((void)0)
+#endif
+
 #if defined(AFT_AVX512)
 #include <immintrin.h>
 #define LANES 8
@@ -36,6 +43,7 @@ INLINE vec vkeep_if_less(vec a, vec b, vec yes)
     return _mm512_maskz_mov_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), yes);
 }
 #define vif_negative(a, yes, no) vif_less(a, vset(0.0), yes, no)
+#define vfolded(a) _mm256_add_pd(_mm512_castpd512_pd256(a), _mm512_extractf64x4_pd(a, 1))
 
 #elif defined(AFT_AVX2)
 #include <immintrin.h>
@@ -64,6 +72,7 @@ INLINE vec vif_less(vec a, vec b, vec yes, vec no)
 }
 #define vkeep_if_less(a, b, yes) _mm256_and_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ), yes)
 #define vif_negative(a, yes, no) _mm256_blendv_pd(no, yes, a)
+#define vfolded(a) (a)
 
 #else
 #if defined(__GNUC__)
@@ -114,6 +123,20 @@ INLINE vec vrsqrt(vec a)
     return vfma(vmul(y, miss), vfma(miss, vset(0.375), vset(-0.5)), y);
 #else
     return ONE / vsqrt(a);
+#endif
+}
+
+/* Adds the sum of each of four vectors to one of four doubles. */
+INLINE void vadd_sums(const vec *a, double *out)
+{
+#ifdef vfolded
+    const __m256d first = _mm256_hadd_pd(vfolded(a[0]), vfolded(a[1]));
+    const __m256d second = _mm256_hadd_pd(vfolded(a[2]), vfolded(a[3]));
+    const __m256d sums = _mm256_add_pd(_mm256_permute2f128_pd(first, second, 0x21),
+                                       _mm256_blend_pd(first, second, 0xC));
+    _mm256_storeu_pd(out, _mm256_add_pd(_mm256_loadu_pd(out), sums));
+#else
+    for (int k = 0; k < 4; k++) out[k] += vsum(a[k]);
 #endif
 }
 

@@ -234,7 +234,7 @@ def _coded(name: str, column: Column, tree: ast.expr, rows: Rows, request: Formu
     if not coding.is_categorical(column):
         return Coded(name=name, column=column, levels=None, title=title)
     values = column.at(rows.keep)
-    levels = tuple(as_factor(values).categories)
+    levels = tuple(as_factor(values).categories.tolist())
     if len(levels) == 1 and not request.options.drops_collinear:
         raise InputError(
             f"{title} is constant, with the one level {listed(levels)}, so it has no coefficient. "

@@ -6,6 +6,7 @@ import ast
 import math
 from collections.abc import Callable, Iterable
 from itertools import chain
+from keyword import iskeyword
 from typing import Any, NamedTuple, TypeAlias
 
 from formulaic.errors import FormulaicError
@@ -106,9 +107,21 @@ def _factor_of(token: Any) -> Factor:
     code, kind = token.token, token.kind.value
     if kind == "value" and code[0] in "'\"":
         raise InputError(f"The text {code} is no term. Put a column's name in backticks instead.")
-    if kind == "name":
-        return Factor(name_of(code), code if is_spelt(code) else spelt(code, is_quoted=False))
-    return Factor(as_written(code), code)
+    return _named(code) if kind == "name" else Factor(as_written(code), code)
+
+
+def _named(code: str) -> Factor:
+    return Factor(name_of(code), code if is_spelt(code) else spelt(code, is_quoted=False))
+
+
+def _sum_of_names(code: str) -> RightSide | None:
+    """The commonest formula, which the parser would take longer to read than the fit to solve."""
+    words = [word.strip() for word in code.split("+")]
+    if not all(word.isascii() and word.isidentifier() and not iskeyword(word) for word in words):
+        return None
+    factors = [*map(_named, words)]
+    terms = [Term(own, 1.0) for own in _joined((factor,) for factor in factors).values()]
+    return RightSide(terms=terms, has_intercept=True, mentioned=factors)
 
 
 def _in_postfix_order(code: str) -> list[Any]:
@@ -129,6 +142,8 @@ def _in_postfix_order(code: str) -> list[Any]:
 
 def right_side(code: str, others: Callable[[list[Factor]], list[str]]) -> RightSide:
     """`others` names the columns that a dot stands for, given the factors that are written out."""
+    if plain := _sum_of_names(code):
+        return plain
     nodes, stack = _in_postfix_order(code), list[_Terms]()
     written = [_factor_of(node) for node in nodes if not hasattr(node, "args")]
     mentioned = [factor for factor in written if _number(factor) is None]

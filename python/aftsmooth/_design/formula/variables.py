@@ -70,7 +70,8 @@ def rows_with_values(column: Column, rows: RowNames) -> RowNames:
 
 def as_factor(values: Any) -> pd.Categorical:
     if isinstance(values, pd.Categorical):
-        return values.remove_unused_categories()
+        counts = np.bincount(values.codes + np.intp(1), minlength=len(values.categories) + 1)
+        return values if counts[1:].all() else values.remove_unused_categories()
     is_mixed = values.dtype.kind == "O" and any(isinstance(v, str) for v in values)
     return pd.Categorical(values.astype(str) if is_mixed and not is_all_text(values) else values)
 
@@ -97,18 +98,18 @@ def first_seen(column: Column, name: str, uses: Uses, rows: RowNames) -> tuple[C
     title, values = f"Column {name!r}", column.values
     if column.is_factor or is_text(values):
         factor = as_factor(values)
-        if factor.categories.dtype.kind == "O":
+        levels = factor.categories.tolist()
+        if any(isinstance(level, bytes) for level in levels):
             factor = factor.rename_categories(as_text)
-        n_numerals = sum(map(reads_as_number, factor.categories))
+            levels = factor.categories.tolist()
+        n_numerals = sum(map(reads_as_number, levels))
         allowed = _MAX_NUMERAL_LEVELS if column.is_factor else 0
-        if name not in uses.texts and n_numerals > max(allowed, len(factor.categories) / 2):
+        if name not in uses.texts and n_numerals > max(allowed, len(levels) / 2):
             quoted = name if name.isidentifier() else f"`{name}`"
             alternative = f", or write C({quoted}) if it is a factor"
             texts = np.asarray(factor).astype(str)
             raise text_error(texts, title, rows_with_values(column, rows), alternative)
-        variable = Variable(
-            kind="factor", levels=tuple(factor.categories), is_ordered=bool(factor.ordered)
-        )
+        variable = Variable(kind="factor", levels=tuple(levels), is_ordered=bool(factor.ordered))
         return replace(column, values=factor), variable
     if column.kind == "b":
         return column, Variable("flag")
@@ -143,6 +144,8 @@ def seen_again(column: Column, name: str, variable: Variable, rows: RowNames) ->
 
 
 def level_codes(values: Any, levels: tuple[Any, ...], title: str, rows: RowNames) -> np.ndarray:
+    if isinstance(values, pd.Categorical) and tuple(values.categories.tolist()) == levels:
+        return values.codes.astype(np.intp)
     own_codes, own_levels = pd.factorize(values)
     positions = positions_among(own_levels, levels)
     codes = positions[own_codes]

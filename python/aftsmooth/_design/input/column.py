@@ -78,10 +78,16 @@ def any_of(masks: list[Mask | None]) -> Mask | None:
 def column_of(values: Any, title: str) -> Column:
     if isinstance(values, Column):
         return values
-    if hasattr(values, "codes") and hasattr(values, "categories"):
-        return Column(values[values.codes >= 0]).within(np.asarray(values.codes < 0))
-    if isinstance(values, _PLAIN) or isinstance(getattr(values, "dtype", None), np.dtype):
-        return _of_array(as_column(values, title))
+    dtype = getattr(values, "dtype", None)
+    if isinstance(values, _PLAIN) or isinstance(dtype, np.dtype):
+        # A pandas Series is slow to deny that it has an attribute, as NumPy asks of it.
+        is_series = hasattr(type(values), "iloc") and hasattr(type(values), "to_numpy")
+        return _of_array(as_column(values.to_numpy() if is_series else values, title))
+    if hasattr(type(values), "codes") and hasattr(values, "categories"):
+        is_missing = np.asarray(values.codes < 0)
+        return Column(values[~is_missing], is_missing) if is_missing.any() else Column(values)
+    if hasattr(dtype, "categories") and hasattr(type(values), "array"):
+        return column_of(values.array, title)
     import narwhals
 
     if type(values).__module__.startswith("pyarrow") and not hasattr(values, "chunks"):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Iterable, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,10 @@ def as_groups(array: np.ndarray, name: str) -> Groups:
     if array.dtype.kind != "O":
         labels, codes = np.unique(array, return_inverse=True)
         return Groups(codes, labels)
-    seen: dict[Any, int] = {}
+    given = array.tolist()
     try:
-        codes = np.array([seen.setdefault(label, len(seen)) for label in array.tolist()], np.intp)
+        seen = dict(zip(dict.fromkeys(given), count()))
+        codes = np.fromiter(map(seen.__getitem__, given), np.intp, len(given))
     except TypeError as error:
         raise InputError(f"{name} must hold labels such as numbers or words.") from error
     return Groups(codes, np.fromiter(seen, object, len(seen)))

@@ -57,9 +57,8 @@ class Table:
             self._read = lambda k: self._from_mapping(given[k], self.names[k])
         elif index_of(data) is not None:
             self.labels, self.index = list(data.columns), data.index
-            self._read = lambda k: (
-                data[self.labels[k]] if data.columns.is_unique else data.iloc[:, k]
-            )
+            is_unique = data.columns.is_unique
+            self._read = lambda k: data[self.labels[k]] if is_unique else data.iloc[:, k]
         else:
             frame = _through_narwhals(data)
             self.labels = list(frame.columns)

@@ -117,7 +117,7 @@ class JointEquation(EstimatingFunction):
                 sums[block, positions] = np.linalg.solve(model.pilot().slope, own)
                 df.append(np.full(len(model.theta), np.inf))
             else:
-                sums[block, positions] = found[1]
+                sums[block, positions] = found[0].to_theta @ found[1]
                 df.append(model.correction.df)
         leverages = Leverages(
             vectors=block_diagonal([own.vectors for own in parts]),
@@ -125,6 +125,7 @@ class JointEquation(EstimatingFunction):
             copies=np.ones(self.n_clusters),
             weight=np.hstack([own.weight for own in parts]),
             to_theta=block_diagonal([own.to_theta for own in parts]),
+            max_threads=parts[0].max_threads,
         )
         corrected = self._models[0].sample.cross(sums, sums)
         most = max(np.inf if m.correction is None else m.correction.most_df for m in self._models)

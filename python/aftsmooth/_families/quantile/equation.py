@@ -12,10 +12,10 @@ import numpy as np
 from ..._core.linalg import is_regular
 from ..._core.state import Fields, Medium, require
 from ..._core.types import Floats
+from ..._design.lone_units import unit_leverages
 from ..._design.response import centre_and_spread, tally
 from ..._design.sample import Sample
 from ..._design.state import design_from
-from ..._design.support import unit_leverages
 from ..._estimation.newton import Guess
 from ..._estimation.protocol import Coordinates
 from ..._estimation.regression import PLENTY_OF_UNITS, Regression
@@ -54,10 +54,10 @@ class QuantileEquation(Regression):
         )
 
     def information(self) -> Floats:
-        return self.sample.x
+        return self.sample.x.copy()
 
     def is_clearly_large(self) -> bool:
-        return bool(unit_leverages(self.design).max() < 1 / PLENTY_OF_UNITS)
+        return bool(unit_leverages(self.sample, self.design.units).max() < 1 / PLENTY_OF_UNITS)
 
     def zeng_lin_scale(self) -> float:
         # Their perturbation follows the response's units. Take the residuals' spread as the unit.

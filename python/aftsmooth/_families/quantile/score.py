@@ -49,6 +49,9 @@ class SmoothedQuantileScore(_core.Score):
         objective = float(np.sum(sample.weight * r * density - term * e))
         return sample.total(sample.x, term), self._slope, objective
 
+    def stand_at(self, theta: Floats, smoothing: Floats | None) -> None:
+        self._e = self._sample.residuals(theta)
+
     def sandwich_slope(self) -> Floats:
         return self._slope
 

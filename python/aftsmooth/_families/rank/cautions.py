@@ -7,14 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.errors import warned
+from ..._core.linalg import inverse_or_nan, standard_errors
+from ..._core.types import Floats
 from ..._design.design import Columns, Design
 from ..._design.input.checked import CheckedInput
 from ..._design.input.rows import look_like_episodes
 from ..._design.rounding import Rounding, unrounded
+from ..._design.sample import Sample
 from ..._design.support import do_strata_shorten_errors, few_events, in_coefficients
 from ..._design.whitening import NoEventsError, check_events_vary
 from .equation import RankEquation
+from .scores import routing
+from .scores.smoothed import RankSmoothing, smoothed_score_on
 from .settings import RankSettings
+
+_SURELY_HARMLESS = 0.6  # standard errors, by coarse cells
 
 
 def before_the_fit(
@@ -72,25 +79,25 @@ def about_direction(equation: RankEquation) -> list[str]:
         return []
     if not np.isfinite(sandwich.cov).all():
         return []
-    sample, times, moves = design.sample, design.times, []
-    for direction in ("up", "down"):
-        moved = unrounded(
-            times,
-            sample.event,
-            sample.weight,
-            Rounding(design.resolution, direction),
-            design.transform,
-        )
-        y = sample.y + (design.transform(moved) - design.transform(times)) / design.y_spread
-        history = sample.history
-        if history is not None:
-            history = history._replace(duration=np.where(history.is_first, moved, history.duration))
-        smoothed = equation.smoothed_score(replace(sample, y=y, history=history))
-        score = smoothed.sums(equation.theta, equation.solution.smoothing.matrix)[0]
-        moves.append(np.abs(design.to_user @ np.linalg.solve(sandwich.slope, score)))
-    in_ses = np.max(moves, axis=0) / np.sqrt(
-        np.diag(design.to_user @ sandwich.cov @ design.to_user.T)
-    )
+    smoothing = equation.solution.smoothing
+    to_ses = design.to_user @ inverse_or_nan(sandwich.slope)
+    to_ses /= standard_errors(design.to_user, sandwich.cov)[:, None]
+    samples = [_as_if_rounded(design, direction) for direction in ("up", "down")]
+
+    def moves(under: RankSmoothing) -> Floats:
+        scores = [
+            smoothed_score_on(own, equation.estimator, under, is_single=True).score_at(
+                equation.theta, under.matrix
+            )
+            for own in samples
+        ]
+        return np.abs(np.array(scores) @ to_ses.T).max(axis=0)
+
+    if routing.has_fine_cells(design.sample, smoothing.evaluation):
+        coarse = replace(smoothing, evaluation=routing.COARSE, layout=None)
+        if moves(coarse).max() < _SURELY_HARMLESS:
+            return []
+    in_ses = moves(smoothing)
     if not in_ses.max() > 1:
         return []
     return warned(
@@ -98,6 +105,17 @@ def about_direction(equation: RankEquation) -> list[str]:
         f"{design.names[int(in_ses.argmax())]!r} would move by about {in_ses.max():.1f} standard "
         "errors. Say which with rounding='up', 'down' or 'nearest'."
     )
+
+
+def _as_if_rounded(design: Design, direction: str) -> Sample:
+    sample, times, transform = design.sample, design.times, design.transform
+    rounding = Rounding(design.resolution, direction)
+    moved = unrounded(times, sample.event, sample.weight, rounding, transform)
+    y = sample.y + (transform(moved) - transform(times)) / design.y_spread
+    history = sample.history
+    if history is not None:
+        history = history._replace(duration=np.where(history.is_first, moved, history.duration))
+    return replace(sample, y=y, history=history)
 
 
 def _about_start_stop(design: Design, columns: Columns) -> list[str]:

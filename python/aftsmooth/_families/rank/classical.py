@@ -20,6 +20,8 @@ from .settings import RankSettings
 # With this many events, and roots this close in spreads of the errors, the smoothed root's
 # sandwich is the unsmoothed one's to a part in a thousand.
 _EVENTS_TO_SHARE, _SHARED_DISTANCE = 5000, 0.001
+# In standard errors. A step function's iteration cannot predict its error, and may be cycling.
+_LONGEST_LAST_STEP = 1e-4
 
 
 def unsmoothed_solution(
@@ -43,7 +45,8 @@ def unsmoothed_solution(
             has_converged=False,
         )
         smoothing = replace(smoothing, matrix=cov)
-    found = estimator.unsmoothed_root(sample, guide, settings.precision)
+    precision = settings.precision._replace(tol=min(settings.precision.tol, _LONGEST_LAST_STEP))
+    found = estimator.unsmoothed_root(sample, guide, precision)
     theta, sandwich, v_theta = found.theta.copy(), None, found.theta
     if guide.has_converged and sample.n_events > _EVENTS_TO_SHARE:
         gap = length(inverse_root(root.sandwich.cov) @ (theta - root.theta))
@@ -74,7 +77,7 @@ def one_step_solution(
     """Wang, Zhao and Fu's single imputation and least-squares fit."""
     sample, (guess, smoothing) = design.sample, start
     smoothed = smoothed_score_on(sample, settings.estimator, smoothing)
-    theta = guess.theta - smoothed.sums(guess.theta, smoothing.matrix)[0] / sample.weight.sum()
+    theta = guess.theta - smoothed.score_at(guess.theta, smoothing.matrix) / sample.weight.sum()
     score_cov = design.units.covariance(smoothed.influence(), sample.n_threads)
     return Solution(
         theta=theta,

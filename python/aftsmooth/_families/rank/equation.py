@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _core
 from ..._core.linalg import inverse_root, is_positive_definite, is_regular, length
 from ..._core.state import Fields, Medium, require
 from ..._core.types import Floats
@@ -78,20 +79,14 @@ class RankEquation(Regression):
     def information(self) -> Floats:
         sample, weights = self.sample, self.estimator.leverage_weights
         e = sample.residuals(self.solution.v_theta)
-        _, psi, term = steps.row_terms(sample, weights, e)
-        own = sample.event * psi
-        # An influence term is the row's own jump, less its exposure times x minus a mean of x.
-        centred = steps.influence(sample, weights, e, centred=True)
-        exposure, moment = own - term, own * centred - steps.influence(sample, weights, e)
+        sums = steps.influence(sample, weights, e, _core.Terms.EXPOSURE)
         if sample.has_entries:  # a row's is that at its exit, less that at its entry
             starts = np.flatnonzero(np.r_[True, sample.weight[:-1] > 0])
-            exposure, moment = (
-                np.add.reduceat(v * np.sign(sample.weight), starts, -1) for v in (exposure, moment)
-            )
-        scale = np.where(
-            exposure > _NO_EXPOSURE * exposure.max(), np.abs(exposure) + 1e-300, np.inf
-        )
-        return moment / np.sqrt(scale)
+            sums = np.add.reduceat(sums * np.sign(sample.weight), starts, -1)
+        moment, exposure = sums[:-1], sums[-1]
+        exposure[~(exposure > _NO_EXPOSURE * exposure.max())] = np.inf
+        moment /= np.sqrt(exposure)
+        return moment
 
     def is_clearly_large(self) -> bool:
         return policy.is_clearly_large(self.design.by_row)
@@ -111,7 +106,7 @@ class RankEquation(Regression):
         if self._has_steps:
             return steps.scores(sample, self.estimator, points)
         smoothed, points = self.smoothed_score(sample), np.ascontiguousarray(points)
-        return np.array([smoothed.sums(point, None)[0] for point in points])
+        return np.array([smoothed.score_at(point, None) for point in points])
 
     def reweighted_scores(self, multipliers: Floats) -> Floats:
         sample, weights = self.sample, self.design.units.weights_under(multipliers)
@@ -131,7 +126,7 @@ class RankEquation(Regression):
         if solution.is_smoothed:
             by_route = replace(smoothing, evaluation=smoothing.route)
             smoothed = smoothed_score_on(self.sample, self.estimator, by_route)
-            score = smoothed.sums(self.theta, smoothing.matrix)[0]
+            score = smoothed.score_at(self.theta, smoothing.matrix)
         else:
             score = steps.scores(self.sample, self.estimator, self.theta[None])[0]
         return length(inverse_root(solution.score_cov) @ score)
@@ -153,7 +148,7 @@ class RankEquation(Regression):
             risk, passed = steps.plain_risk_sets(sample, self.estimator, e)
         else:
             smoothed = self.smoothed_score(sample)
-            smoothed.sums(self.theta, self.solution.smoothing.matrix)
+            smoothed.stand_at(self.theta, self.solution.smoothing.matrix)
             risk, passed = smoothed.risk_sets()
         if kind == "events":
             return steps.events_score_cov(sample, risk)

@@ -62,7 +62,7 @@ def fit(
     evaluation: str = "auto",
     init: ArrayLike | None = None,
     max_iter: int = 100,
-    tol: float = 1e-4,
+    tol: float = 0.002,
 ) -> AFTResult:
     """Fit the semiparametric AFT model g(T) = x'beta + error to right-censored times.
 
@@ -93,7 +93,7 @@ def fit(
     evaluation : "auto", "pairs" (every pair that matters) or "sweeps" (binned, in linear time)
     missing : "drop" (with a warning) or "raise"
     collinear : "raise", or "drop" to leave out the later of the columns that repeat each other
-    init, max_iter, tol : the start, the most steps (100), and the precision in SEs (1e-4)
+    init, max_iter, tol : the start, the most steps (100), and the precision in SEs (0.002)
         `max_iter=1` with a smoothed Buckley-James is the one-step estimator.
     rng, executor, progress : for random variance methods
     n_threads : the most threads to use; no result depends on it
@@ -132,7 +132,7 @@ def fit_arrays(
     evaluation: str = "auto",
     init: ArrayLike | None = None,
     max_iter: int = 100,
-    tol: float = 1e-4,
+    tol: float = 0.002,
     names: Sequence[str] | None = None,
     entry: Any = None,
 ) -> AFTResult:

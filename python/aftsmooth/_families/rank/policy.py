@@ -1,9 +1,12 @@
 """Which fits are tried, in what order, and which is kept. It reads in the order that it runs.
 
-1. Start-stop rows get a Weibull fit, as a start and as a check on the root.
-2. Where narrow smoothing is likely to be needed, it is tried first.
+1. Start-stop rows get a Weibull fit, as a start and as a check on the root. Otherwise a score
+   that is not monotone starts from Gehan's fit.
+2. Where narrow smoothing is likely to be needed, it is tried first. For a score that is not
+   monotone it is held at the start's covariance: its own is too noisy to follow.
 3. Otherwise the published, full smoothing is; and then narrow smoothing, if that would matter.
-4. Pairwise steps follow where binned sums are too rough.
+   A fit that may yet be dropped is only taken roughly.
+4. The chosen fit is finished, by pairwise steps where binned sums are too rough.
 5. A smoothing matrix that does not settle is held at its start.
 6. Start-stop rows that are still in trouble are fitted again under the Weibull covariance.
 
@@ -20,24 +23,45 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.linalg import inverse_or_nan, is_positive_definite, standard_errors
+from ..._core.linalg import inverse_or_nan, standard_errors
 from ..._design.design import Design
-from ..._design.support import in_coefficients, is_spread_thinly, lone_units
-from ..._estimation.covariance import COLLAPSED
+from ..._design.support import in_coefficients, is_spread_thinly
+from ..._estimation.newton import Guess, Precision
 from ..._estimation.regression import PLENTY_OF_UNITS
 from ..._estimation.solution import Convergence, Solution
 from .classical import one_step_solution, unsmoothed_solution
-from .roots import FIXED_MATRIX, ROUGH, SmoothedRoot, Start, find_root, refined, start_as_asked
+from .estimators.base import Estimator
+from .estimators.gehan import GEHAN
+from .roots import (
+    FIXED_MATRIX,
+    NEAR,
+    ROUGH,
+    SmoothedRoot,
+    Start,
+    continued,
+    continued_by_pairs,
+    find_root,
+    first_guess,
+    gehan_start,
+    held_root,
+    needs_pairs,
+    regular,
+    smoothed_as_asked,
+)
+from .scores import routing
 from .scores.smoothed import RankSmoothing, narrow_shares, smoothed_score_on
-from .settings import RankSettings
+from .settings import Heller, RankSettings
 from .weibull import doubt_about_root, weibull_fit
 
 # Under full smoothing the variance of a pair's blur is about 2p / events of the errors'. Beyond
-# this much, narrowing is likely.
-_WIDE_BLUR = 0.02
+# the first of these narrowing is common, and beyond the second it is the rule.
+_WIDE_BLUR, _LIKELY_BLUR = 0.02, 0.05
 # In standard errors. Full smoothing may move an estimate by the first, which costs a 95% interval
-# 0.3% of its coverage. A shift of the second, seen from the narrow root, leaves no doubt.
-_TOLERATED_SHIFT, _PLAIN_SHIFT = 0.15, 0.3
+# 0.3% of its coverage. Seen from the narrow root, a shift outside the other two leaves no doubt.
+_TOLERATED_SHIFT, _SLIGHT_SHIFT, _PLAIN_SHIFT = 0.15, 0.06, 0.3
+_CLOSE_CALL = 0.15  # of the tolerated shift; a rough fit cannot tell on which side such a shift is
+_PILOT = Precision(max_iter=100, tol=0.3, cov_tol=0.2)
+_STEPS_WITH_LONE_UNITS = 14  # a variance that one unit decides can shrink or swing without end
 # Short start-stop rows make a score that changes within a small blur, which `_shift_bound` misses.
 _LEAST_BLUR_WITH_ENTRIES = 5e-4
 # Under administrative censoring: the narrowest share of the matrix, and the least share * p *
@@ -56,13 +80,8 @@ _RAN_AWAY = (
 
 class _Attempt(NamedTuple):
     start: Start
-    method: str
     root: SmoothedRoot  # perhaps from cells that are too rough to end on
-    has_stalled: bool  # near the root, under a noisy matrix that can be held
-
-    @property
-    def is_sound(self) -> bool:
-        return self.root.is_usable or self.has_stalled
+    is_rough: bool
 
 
 def solve(
@@ -96,59 +115,134 @@ def solve(
 
 
 class _Search:
-    """Stages 2 to 5, each of which enters itself in `stages`."""
+    """Stages 1 to 5, each of which enters itself in `stages`."""
 
     def __init__(self, design: Design, settings: RankSettings, stages: list[str]) -> None:
         self.design, self.settings, self.stages = design, settings, stages
         self.sample, self.estimator = design.sample, settings.estimator
+        self.blur = 2 * len(self.sample.x) / self.sample.n_events
+        # The user's own smoothing is never narrowed.
+        self.narrows = settings.small_sample if isinstance(settings.smooth, bool) else False
+        self.guess = first_guess(design, settings)
+        self.start, self.method = smoothed_as_asked(design, settings, self._pilot())
 
     def solution(self) -> Solution[RankSmoothing]:
         design, settings, chosen = self.design, self.settings, self._choose_width()
         if settings.smooth is False:
             self.stages.append("unsmoothed root")
-            return unsmoothed_solution(design, settings, chosen.start, chosen.root)
+            return unsmoothed_solution(design, settings, self._careful(chosen.start), chosen.root)
         if settings.is_one_step:
             self.stages.append("one step")
-            return one_step_solution(design, settings, chosen.start, chosen.method)
+            return one_step_solution(design, settings, self._careful(chosen.start), self.method)
         return self._settled(chosen)
+
+    def _pilot(self) -> Start:
+        smooth, guess = self.settings.smooth, self.guess
+        needs_bandwidth = isinstance(smooth, Heller) and smooth.bandwidth is None
+        is_costly = routing.has_fine_cells(self.sample, guess.smoothing.evaluation)
+        if self.settings.guess is not None:
+            return guess
+        if needs_bandwidth:
+            return gehan_start(self.design, guess, NEAR, is_narrow=False)
+        if self.estimator.is_monotone and not is_costly:
+            return guess
+        is_narrow = self.blur > _WIDE_BLUR and self.narrows is not False
+        precision = NEAR if self.narrows is False else self._limited(_PILOT, GEHAN)
+        return gehan_start(self.design, guess, precision, is_narrow=is_narrow, is_coarse=is_costly)
+
+    def _careful(self, start: Start) -> Start:
+        """For an estimate that depends on its start, which the pilot gives only roughly."""
+        settings, smoothing = self.settings, start.smoothing
+        if settings.guess is not None or not isinstance(settings.smooth, bool):
+            return start
+        careful = self.guess
+        if not self.estimator.is_monotone:
+            precision = self._limited(NEAR, GEHAN)
+            careful = gehan_start(self.design, careful, precision, is_narrow=smoothing.is_narrow)
+        guess = smoothed_as_asked(self.design, settings, careful)[0].guess
+        return Start(guess, replace(smoothing, matrix=guess.cov))
+
+    def _limited(self, precision: Precision, estimator: Estimator) -> Precision:
+        """For a smoothing that may never settle, where there is another fit to turn to."""
+        if self.narrows is False:
+            return precision
+        if self.blur > _LIKELY_BLUR and not estimator.is_monotone:
+            precision = regular(precision)
+        if self.design.lone_units is None:
+            return precision
+        return precision._replace(max_iter=min(precision.max_iter, _STEPS_WITH_LONE_UNITS))
 
     # Stages 2 and 3: full or narrow smoothing.
 
-    def _choose_width(self) -> _Attempt:
-        sample, mode, narrow = self.sample, self.settings.small_sample, None
-        if not isinstance(self.settings.smooth, bool):  # the user's own is never narrowed
-            mode = False
-        if isinstance(mode, bool):
-            return self._attempt(is_narrow=mode)
-        is_blurred = 2 * len(sample.x) / sample.n_events > _WIDE_BLUR
-        if is_blurred and (sample.is_heavily_censored or not self.estimator.is_monotone):
-            narrow = self._attempt(is_narrow=True)
-            if narrow.is_sound and self._shift(narrow.root) > _PLAIN_SHIFT:
-                return narrow
-        full = self._attempt(is_narrow=False)
-        if full.root.is_usable and not self._shifts_too_far(full.root):
-            return full
-        narrow = narrow or self._attempt(is_narrow=True)
-        return narrow if narrow.is_sound or full.root.is_usable or sample.has_entries else full
+    @property
+    def _tries_narrow_first(self) -> bool:
+        """Only the time depends on this. Censoring is what makes the blur matter to a score."""
+        estimator = self.estimator
+        power = 2 if estimator.is_monotone else 1 if estimator.is_least_squares else 0
+        is_likely = self.blur * self._censored**power > _LIKELY_BLUR
+        return self.blur > _WIDE_BLUR and (is_likely or self.sample.is_heavily_censored)
 
-    def _attempt(self, *, is_narrow: bool) -> _Attempt:
-        design, settings = self.design, self.settings
+    @property
+    def _censored(self) -> float:
+        return 1 - self.sample.n_events / self.sample.n_obs
+
+    def _choose_width(self) -> _Attempt:
+        if isinstance(self.narrows, bool):
+            return self._attempt(is_narrow=self.narrows)
+        narrow, shift, near = None, math.nan, None
+        if self._tries_narrow_first:
+            narrow = self._attempt(is_narrow=True)
+            if narrow.root.is_usable:
+                shift, near = self._shift(narrow.root)
+            if shift > _PLAIN_SHIFT:
+                return narrow
+        is_harmless = shift < _SLIGHT_SHIFT
+        may_be_dropped = self.blur > _WIDE_BLUR and not is_harmless
+        full = self._attempt(is_narrow=False, near=near, may_be_dropped=may_be_dropped)
+        if full.root.is_usable:
+            if is_harmless or self._is_shift_bounded(full.root):
+                return full
+            shift, near = self._shift(full.root)
+            if full.is_rough and abs(shift / _TOLERATED_SHIFT - 1) < _CLOSE_CALL:
+                full = self._finished(full)
+                shift = self._shift(full.root)[0] if full.root.is_usable else math.inf
+            if not shift > _TOLERATED_SHIFT:
+                return full
+        narrow = narrow or self._attempt(is_narrow=True, near=near)
+        is_small = self.sample.has_entries or self.design.lone_units is not None
+        return narrow if narrow.root.is_usable or full.root.is_usable or is_small else full
+
+    def _attempt(
+        self, *, is_narrow: bool, near: Guess | None = None, may_be_dropped: bool = False
+    ) -> _Attempt:
+        """`near` is where the fit of the other width puts this one."""
+        settings, (guess, smoothing) = self.settings, self.start
         self.stages.append("narrow smoothing" if is_narrow else "full smoothing")
-        start, method = start_as_asked(design, settings, is_narrow)
-        if settings.smooth is False:  # no matrix is held then, so only a settled root can guide
-            return _Attempt(
-                start=start,
-                method=method,
-                root=find_root(design, self.estimator, start, ROUGH),
-                has_stalled=False,
+        is_held = is_narrow and not self.estimator.is_monotone
+        smoothing = replace(smoothing, is_narrow=is_narrow, adapts=smoothing.adapts and not is_held)
+        if settings.smooth is not False:
+            smoothing = self._sharpened(smoothing)
+        start, precision, is_rough = Start(guess, smoothing), settings.precision, False
+        if settings.smooth is False or settings.is_one_step:  # the root is only a guide
+            precision = NEAR
+        elif may_be_dropped or routing.ends_by_pairs(self.sample, smoothing.evaluation):
+            precision = (ROUGH if may_be_dropped else NEAR)._replace(max_iter=precision.max_iter)
+            is_rough = True
+        if is_held:
+            root = held_root(self.design, self.estimator, start, precision)
+        else:
+            first = start if near is None else Start(near, replace(smoothing, matrix=near.cov))
+            root = find_root(
+                self.design, self.estimator, first, self._limited(precision, self.estimator)
             )
-        start = Start(start.guess, self._sharpened(start.smoothing))
-        precision = ROUGH if settings.is_one_step else settings.precision
-        root = find_root(design, self.estimator, start, precision)
-        is_unsettled = self._is_noisy(start) and root.sandwich.trouble not in (None, COLLAPSED)
-        is_near = is_unsettled and is_positive_definite(root.sandwich.cov)
-        has_stalled = is_near and not _ran_away(root, start) and not self.sample.has_entries
-        return _Attempt(start=start, method=method, root=root, has_stalled=has_stalled)
+        return _Attempt(start=start, root=root, is_rough=is_rough)
+
+    def _finished(self, attempt: _Attempt) -> _Attempt:
+        precision = self.settings.precision
+        if attempt.root.smoothing.adapts:
+            precision = self._limited(precision, self.estimator)
+        root = continued(self.design, self.estimator, attempt.root, precision)
+        return attempt._replace(root=root, is_rough=False)
 
     @property
     def _blurs_end_of_follow_up(self) -> bool:
@@ -162,15 +256,14 @@ class _Search:
         share = max(_SHARPEST_SHARE, _LEAST_REACH / (p * self.sample.n_events))
         return replace(smoothing, sharpening=min(share / narrow_shares(p)[0], 1.0))
 
-    def _shifts_too_far(self, full: SmoothedRoot) -> bool:
+    def _is_shift_bounded(self, full: SmoothedRoot) -> bool:
         sample, cov, to_user = self.sample, full.sandwich.cov, self.design.to_user
         blur = 2 * max(len(cov) / sample.n_events, cov.trace())
-        z = np.abs(to_user @ full.theta) / standard_errors(to_user, cov)
-        has_bound = not sample.has_entries or blur < _LEAST_BLUR_WITH_ENTRIES
-        is_bounded = has_bound and self._shift_bound(blur, float(z.max())) < _TOLERATED_SHIFT
-        if is_bounded and not self._blurs_end_of_follow_up:
+        if sample.has_entries and blur >= _LEAST_BLUR_WITH_ENTRIES:
             return False
-        return self._shift(full) > _TOLERATED_SHIFT
+        z = np.abs(to_user @ full.theta) / standard_errors(to_user, cov)
+        is_bounded = self._shift_bound(blur, float(z.max())) < _TOLERATED_SHIFT
+        return is_bounded and not self._blurs_end_of_follow_up
 
     def _shift_bound(self, blur: float, z: float) -> float:
         """On how far smoothing moves an estimate that is z standard errors from zero, in those.
@@ -184,28 +277,33 @@ class _Search:
         censored = 1 - self.sample.event_weight / self.sample.n_obs
         return 2 * censored**2 * blur * z + 0.45 * math.sqrt(blur)
 
-    def _shift(self, root: SmoothedRoot) -> float:
-        """How far the other width would move some coefficient, in standard errors, by one step."""
+    def _shift(self, root: SmoothedRoot) -> tuple[float, Guess | None]:
+        """One step under the other width: some coefficient's move in standard errors, and its end."""
+        cov, to_user, lone = root.sandwich.cov, self.design.to_user, self.design.lone_units
         other = replace(root.smoothing, is_narrow=not root.smoothing.is_narrow, layout=None)
-        other = self._sharpened(other)
-        smoothed = smoothed_score_on(self.sample, self.estimator, other)
-        score = smoothed.sums(root.theta, other.matrix)[0]
-        to_user, lone = self.design.to_user, lone_units(self.design.by_row)
+        smoothed = smoothed_score_on(
+            self.sample, self.estimator, self._sharpened(other), is_single=True
+        )
+        step = inverse_or_nan(root.sandwich.slope) @ smoothed.score_at(root.theta, cov)
         if lone is not None:  # their standard errors mean nothing
             to_user = to_user[~in_coefficients(lone.directions, to_user).any(axis=0)]
-        step = to_user @ inverse_or_nan(root.sandwich.slope) @ score
-        return float((np.abs(step) / standard_errors(to_user, root.sandwich.cov)).max(initial=0))
+        shift = float((np.abs(to_user @ step) / standard_errors(to_user, cov)).max(initial=0))
+        # With entries, a root that is far from the other width's may be a false one.
+        return shift, None if self.sample.has_entries and shift > 1 else Guess(
+            root.theta - step, cov
+        )
 
     # Stages 4 and 5: the last steps.
 
     def _settled(self, attempt: _Attempt) -> Solution[RankSmoothing]:
-        start, method, root = attempt.start, attempt.method, self._refined(attempt.root)
+        start, method, root = attempt.start, self.method, self._last_steps(attempt)
         trouble, ran_away = root.sandwich.trouble, _ran_away(root, start)
         if trouble and (ran_away or self._is_erratic(start)):
             self.stages.append("smoothing held at its start")
-            held = Start(start.guess, replace(root.smoothing, matrix=start.guess.cov, adapts=False))
-            precision = self.settings.precision
-            root = self._refined(find_root(self.design, self.estimator, held, precision))
+            guess = self._careful(start).guess
+            held = Start(guess, replace(root.smoothing, matrix=guess.cov, adapts=False))
+            root = find_root(self.design, self.estimator, held, self.settings.precision)
+            root = self._last_steps(_Attempt(start=held, root=root, is_rough=False))
             # With entries the start is a Weibull fit's covariance, which is a sound one to hold.
             is_doubtful = ran_away and self.settings.guess is None
             method = FIXED_MATRIX
@@ -223,21 +321,20 @@ class _Search:
             small_sample=self.settings.small_sample,
         )
 
-    def _refined(self, root: SmoothedRoot) -> SmoothedRoot:
-        last = refined(self.design, self.estimator, root, self.settings.precision)
-        if last is not root:
-            self.stages.append("pairwise steps")
-        return last
+    def _last_steps(self, attempt: _Attempt) -> SmoothedRoot:
+        design, estimator, root = self.design, self.estimator, attempt.root
+        if attempt.is_rough and root.is_usable and not needs_pairs(design, estimator, root):
+            root = self._finished(attempt).root
+        if not needs_pairs(design, estimator, root):
+            return root
+        self.stages.append("pairwise steps")
+        return continued_by_pairs(design, estimator, root, self.settings.precision)
 
     def _is_erratic(self, start: Start) -> bool:
         """Whether the covariance may never settle, though the estimate is sound."""
         if self.settings.small_sample is False or not start.smoothing.adapts:
             return False
-        is_noisy = self._is_noisy(start) or self.sample.has_entries
-        return is_noisy or lone_units(self.design.by_row) is not None
-
-    def _is_noisy(self, start: Start) -> bool:
-        return start.smoothing.is_narrow and not self.estimator.is_monotone
+        return self.sample.has_entries or self.design.lone_units is not None
 
 
 def _ran_away(root: SmoothedRoot, start: Start) -> bool:

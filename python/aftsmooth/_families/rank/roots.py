@@ -14,25 +14,35 @@ from ..._core.linalg import is_positive_definite
 from ..._core.types import Floats
 from ..._design.design import Design
 from ..._design.sample import Sample, Units
-from ..._estimation.covariance import SandwichParts
-from ..._estimation.newton import Guess, Precision, Problem, least_squares_start, newton_root
+from ..._estimation.covariance import COLLAPSED, SandwichParts
+from ..._estimation.flow import flow_to_root
+from ..._estimation.newton import (
+    NO_CLEAR_ROOT,
+    Guess,
+    Precision,
+    Problem,
+    least_squares_start,
+    newton_root,
+)
 from .estimators.base import Estimator
 from .estimators.gehan import GEHAN
 from .scores import routing
-from .scores.smoothed import RankSmoothing, SmoothedScore, smoothed_score_on
+from .scores.smoothed import RankSmoothing, smoothed_score_on
 from .settings import Heller, RankSettings
 
-ROUGH = Precision(100, 0.05)  # a start needs to be right only to a fraction of a standard error
-_EVENTS_FOR_ANY_SMOOTHING = 2000  # with more, a start needs no V: a guessed covariance will do
-_WITHIN_ONE_SE = Precision(100, 1.0)
+# A start needs to be right only to a fraction of a standard error.
+ROUGH = Precision(max_iter=100, tol=0.03, cov_tol=0.04)
+NEAR = Precision(max_iter=100, tol=0.008, cov_tol=0.01)  # about as cells are to pairs
 # A large sample starts from a part of itself, which must stand for every column and stratum.
 _SUBSAMPLE_SHARE, _SUBSAMPLE_EVENTS, _MOST_SHARE = 1 / 32, 500, 1 / 6  # the events are a column's
 _SUBSAMPLE_STRATA, _LEAST_VARIANCE = 10, 0.05
 _CHANCE = 6  # standard deviations, by which its counts and its columns' sums may be off
 _SUBSAMPLE_PRECISION = Precision(max_iter=20, tol=1.0, cov_tol=1.0)
+_SINGLE_TOL = 1e-5  # in standard errors; single precision is good to a tenth of it
 _HELLERS_POWER = -0.26  # of n, in his bandwidth
+_REGULAR_STEPS, _REGULAR_SETBACKS = 15, 2
 FIXED_MATRIX = "fixed smoothing matrix"
-_CORRECTION_TOL = 0.02  # a pairwise step that is this short leaves an error far below it
+_CORRECTION_TOL = 0.006  # for the pairwise steps, where cells alone would be within a few times it
 
 
 class Start(NamedTuple):
@@ -45,6 +55,7 @@ class SmoothedRoot(NamedTuple):
     sandwich: SandwichParts
     smoothing: RankSmoothing
     v_theta: Floats
+    rate: float  # as in `Precision`
 
     @property
     def is_usable(self) -> bool:
@@ -55,7 +66,9 @@ def find_root(
     design: Design, estimator: Estimator, start: Start, precision: Precision
 ) -> SmoothedRoot:
     sample, smoothing = design.sample, start.smoothing
-    smoothed = smoothed_score_on(sample, estimator, smoothing, design.units)
+    smoothed = smoothed_score_on(
+        sample, estimator, smoothing, design.units, is_single=precision.tol >= _SINGLE_TOL
+    )
     problem = Problem(
         score=smoothed,
         n_events=sample.n_events,
@@ -67,34 +80,73 @@ def find_root(
         smoothing, matrix=root.smoothing, route=smoothed.route, layout=smoothed.layout
     )
     return SmoothedRoot(
-        theta=root.theta, sandwich=root.sandwich, smoothing=smoothing, v_theta=root.v_theta
+        theta=root.theta,
+        sandwich=root.sandwich,
+        smoothing=smoothing,
+        v_theta=root.v_theta,
+        rate=root.rate,
     )
 
 
-def refined(
+def regular(precision: Precision) -> Precision:
+    """For a search that is given up once it wanders.
+
+    A rough score has many roots, and round-off decides at which of them wandering steps end.
+    """
+    max_iter = min(precision.max_iter, _REGULAR_STEPS)
+    return precision._replace(max_iter=max_iter, max_setbacks=_REGULAR_SETBACKS)
+
+
+def held_root(
+    design: Design, estimator: Estimator, start: Start, precision: Precision
+) -> SmoothedRoot:
+    """The root of a score that may be rough, under a fixed smoothing."""
+    (guess, smoothing), brief = start, regular(precision)
+    root = find_root(design, estimator, start, brief)
+    if root.sandwich.trouble in (None, COLLAPSED) or root.sandwich.n_iter == precision.max_iter:
+        return root
+    smoothed = smoothed_score_on(design.sample, estimator, smoothing, is_single=True)
+    theta, n_iter = flow_to_root(smoothed, guess, smoothing.matrix, precision.max_iter)
+    if theta is None:
+        return root._replace(sandwich=root.sandwich._replace(trouble=NO_CLEAR_ROOT))
+    root = find_root(design, estimator, Start(Guess(theta, guess.cov), smoothing), brief)
+    return root._replace(sandwich=root.sandwich._replace(n_iter=n_iter + root.sandwich.n_iter))
+
+
+def continued(
     design: Design, estimator: Estimator, root: SmoothedRoot, precision: Precision
 ) -> SmoothedRoot:
-    """The root after pairwise steps, where its cells are too rough for "auto"."""
+    """The search taken up where it stopped, within the steps that are left."""
+    smoothing, cov = root.smoothing, root.sandwich.cov
+    if smoothing.adapts:
+        smoothing = replace(smoothing, matrix=cov)
+    left = max(precision.max_iter - root.sandwich.n_iter, 1)
+    start = Start(Guess(root.theta, cov), smoothing)
+    last = find_root(design, estimator, start, precision._replace(max_iter=left, rate=root.rate))
+    n_iter = root.sandwich.n_iter + last.sandwich.n_iter
+    return last._replace(sandwich=last.sandwich._replace(n_iter=n_iter))
+
+
+def needs_pairs(design: Design, estimator: Estimator, root: SmoothedRoot) -> bool:
+    """Whether the root's cells are too rough for "auto" to end on."""
     smoothing = root.smoothing
     if smoothing.evaluation != "auto" or smoothing.route == "pairs" or not root.is_usable:
-        return root
-    if not routing.are_cells_too_rough(
+        return False
+    return routing.are_cells_too_rough(
         design.sample, estimator, smoothing.layout, root.sandwich.cov
-    ):
-        return root
-    cov = (
-        smoothing.matrix if smoothing.adapts and smoothing.matrix is not None else root.sandwich.cov
     )
-    by_pairs = Start(Guess(root.theta, cov), replace(smoothing, evaluation="pairs"))
+
+
+def continued_by_pairs(
+    design: Design, estimator: Estimator, root: SmoothedRoot, precision: Precision
+) -> SmoothedRoot:
     is_exact = routing.is_held_to_tol(design.sample)
-    if smoothing.is_narrow or not is_exact:
+    if not is_exact:
         tol = max(precision.tol, _CORRECTION_TOL)
         precision = Precision(max_iter=precision.max_iter, tol=tol, cov_tol=tol)
-    last = find_root(design, estimator, by_pairs, precision)
-    return last._replace(
-        sandwich=last.sandwich._replace(n_iter=root.sandwich.n_iter + last.sandwich.n_iter),
-        smoothing=replace(last.smoothing, evaluation="pairs" if is_exact else "auto"),
-    )
+    by_pairs = root._replace(smoothing=replace(root.smoothing, evaluation="pairs"))
+    last = continued(design, estimator, by_pairs, precision)
+    return last if is_exact else last._replace(smoothing=replace(last.smoothing, evaluation="auto"))
 
 
 def _looks_random(part: Sample, sample: Sample, share: float) -> bool:
@@ -136,7 +188,9 @@ def _subsample_root(design: Design) -> Guess | None:
         ),
     )
     problem = Problem(
-        score=SmoothedScore(part, GEHAN, "sweeps", units=own),
+        score=smoothed_score_on(
+            part, GEHAN, RankSmoothing(matrix=None, evaluation="sweeps"), own, is_single=True
+        ),
         n_events=part.n_events,
         wants_cov=True,
     )
@@ -147,48 +201,39 @@ def _subsample_root(design: Design) -> Guess | None:
     )
 
 
-def _starting_point(
-    design: Design, settings: RankSettings, *, from_gehan: bool, is_narrow: bool = False
+def first_guess(design: Design, settings: RankSettings) -> Start:
+    """From least squares, a part of a large sample, or the parametric fit that `settings` holds."""
+    sample, guess = design.sample, settings.guess
+    if guess is None and routing.is_large(sample):
+        guess = _subsample_root(design)
+    guess = guess or least_squares_start(sample)
+    evaluation = routing.evaluation_for(design, settings.evaluation)
+    return Start(guess, RankSmoothing(matrix=guess.cov, evaluation=evaluation))
+
+
+def gehan_start(
+    design: Design, start: Start, precision: Precision, *, is_narrow: bool, is_coarse: bool = False
 ) -> Start:
     """Gehan's score is monotone, so its root leads the others to their consistent one."""
-    sample = design.sample
-    guess, init, evaluation = settings.guess, settings.init, settings.evaluation
-    if guess is None and init is None and routing.is_large(sample):
-        guess = _subsample_root(design)
-    from_gehan, guess = from_gehan and guess is None, guess or least_squares_start(sample)
-    smoothing = RankSmoothing(
-        matrix=guess.cov, evaluation=routing.evaluation_for(design, evaluation), is_narrow=is_narrow
-    )
-    if init is not None:
-        return Start(Guess(np.linalg.solve(design.to_user, init), guess.cov), smoothing)
-    if not from_gehan:
-        return Start(guess, smoothing)
-    if sample.n_events > _EVENTS_FOR_ANY_SMOOTHING:
-        problem = Problem(smoothed_score_on(sample, GEHAN, smoothing), sample.n_events)
-        theta = newton_root(problem, _WITHIN_ONE_SE, guess, guess.cov, adapt=False).theta
-        return Start(Guess(theta, guess.cov), smoothing)
-    root = find_root(design, GEHAN, Start(guess, smoothing), ROUGH)
-    cov = root.smoothing.matrix
-    cov = guess.cov if cov is None or root.sandwich.trouble else cov
-    return Start(Guess(root.theta, cov), replace(root.smoothing, matrix=cov))
+    smoothing = replace(start.smoothing, is_narrow=is_narrow)
+    if is_coarse:
+        smoothing = replace(smoothing, evaluation=routing.COARSE)
+    root = find_root(design, GEHAN, Start(start.guess, smoothing), precision)
+    cov = root.sandwich.cov if root.is_usable else start.guess.cov
+    return Start(Guess(root.theta, cov), replace(start.smoothing, matrix=cov))
 
 
-def start_as_asked(design: Design, settings: RankSettings, is_narrow: bool) -> tuple[Start, str]:
-    """The start under the kind of smoothing that `smooth` names, and that kind in words."""
-    smooth = settings.smooth
-    needs_bandwidth = isinstance(smooth, Heller) and smooth.bandwidth is None
-    from_gehan = needs_bandwidth or not settings.estimator.is_monotone
-    guess, smoothing = start = _starting_point(
-        design, settings, from_gehan=from_gehan, is_narrow=is_narrow
-    )
+def smoothed_as_asked(design: Design, settings: RankSettings, start: Start) -> tuple[Start, str]:
+    """The start that `init` and `smooth` ask for, and that kind of smoothing in words."""
+    (guess, smoothing), smooth = start, settings.smooth
+    if settings.init is not None:
+        guess = Guess(np.linalg.solve(design.to_user, settings.init), guess.cov)
     if isinstance(smooth, Heller):
         if smooth.bandwidth is not None:
             bandwidth = smooth.bandwidth / design.y_spread
         else:
-            if settings.init is not None:
-                start = _starting_point(design, replace(settings, init=None), from_gehan=True)
             bandwidth = _heller_bandwidth(design, start.guess.theta)
-        smoothing = replace(start.smoothing, matrix=None, adapts=False, bandwidth=bandwidth)
+        smoothing = replace(smoothing, matrix=None, adapts=False, bandwidth=bandwidth)
         method = f"Heller's smoothing, bandwidth {bandwidth * design.y_spread:.4g}"
         return Start(guess, smoothing), method
     if isinstance(smooth, np.ndarray):
@@ -197,7 +242,7 @@ def start_as_asked(design: Design, settings: RankSettings, is_narrow: bool) -> t
         if not is_positive_definite(matrix):
             raise InputError("The smoothing matrix is singular on the scale of these columns.")
         return Start(guess, replace(smoothing, matrix=matrix, adapts=False)), FIXED_MATRIX
-    return start, "induced smoothing"
+    return Start(guess, smoothing), "induced smoothing"
 
 
 def _heller_bandwidth(design: Design, theta: Floats) -> float:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _core
 from ..._core.linalg import inverse_or_nan, inverse_root, is_positive_definite, length
-from ..._core.types import Floats
+from ..._core.types import Floats, Indices
 from ..._design.sample import Sample
 from ..._estimation.newton import Guess
 
@@ -27,75 +28,92 @@ class WeibullFit(NamedTuple):
 
 
 class _Point(NamedTuple):
+    parameters: Floats  # theta and the log of the shape; each stratum's level is profiled out
     likelihood: float
-    gradient: Floats
-    information: Floats  # from the events' scores
-    shape_curvature: float
+    e: Floats  # the log of the cumulative hazard, but for its stratum's level
+    z: Floats  # minus the slope of the residuals
+    exposure: Floats  # the cumulative hazard, times the weight
 
 
-def _at(sample: Sample, parameters: Floats) -> _Point:
-    """The parameters are theta and the log of the shape; each stratum's level is profiled out."""
-    theta, shape, z = parameters[:-1], math.exp(parameters[-1]), sample.x
-    events = np.flatnonzero(sample.event.view(bool))
-    if sample.history is None:
-        e = sample.residuals(theta)
-        own_e, own_x, unit = e[events], z.take(events, axis=1), 0.0
-        rate = 0.0
-    else:
-        z = np.empty_like(sample.x)
-        e, unit = sample.ages(theta, z), sample.history.unit
-        own_e, own_x = e[events], sample.x.take(events, axis=1)
-        rate = -unit * (theta @ own_x + own_e)  # the log of de / dt, but for a constant
-    own_z, weight = z.take(events, axis=1), sample.weight[events]
-    top = np.maximum.reduceat(e, sample.bounds[:-1])
-    e = shape * (e - sample.to_rows(top))
-    exposure = sample.weight * np.exp(e)
-    failed, total = sample.by_stratum(sample.weight * sample.event), sample.by_stratum(exposure)
-    total = np.maximum(total, 1e-300)
-    exposure *= sample.to_rows(failed / total)
-    likelihood = weight @ (math.log(shape) + e[events] + rate) - failed @ np.log(total)
-    own = np.vstack([-shape * own_z - unit * (own_x - own_z), 1 + e[events]])
-    gradient = own @ weight + np.r_[shape * sample.total(z, exposure), -exposure @ e]
-    firsts = events.searchsorted(sample.bounds)
-    sizes, has_events = np.diff(firsts), np.diff(firsts) > 0
-    means = np.add.reduceat(own * weight, firsts[:-1][has_events], axis=1) / failed[has_events]
-    own -= means.repeat(sizes[has_events], axis=1)
-    exposure *= e
-    between = sample.by_stratum(exposure) ** 2 / np.maximum(failed, 1e-300)
-    curvature = failed.sum() + exposure @ e - between.sum()
-    return _Point(
-        likelihood=float(likelihood),
-        gradient=gradient,
-        information=sample.cross(own, own, weight),
-        shape_curvature=float(curvature),
-    )
+class _Likelihood:
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.events = sample, sample.event.nonzero()[0]
+        self.weight = sample.weight[self.events]
+        self.failed = sample.by_stratum(sample.weight * sample.event)
+        self.unit = 0.0 if sample.history is None else sample.history.unit
+        self.x_total = sample.total(sample.x, sample.weight * sample.event)
+        self.exit = np.arange(len(sample.y)) + (sample.weight < 0)  # of each point's row
 
+    def at(self, parameters: Floats) -> _Point:
+        sample, theta, shape = self.sample, parameters[:-1], math.exp(parameters[-1])
+        z = sample.x if sample.history is None else np.empty_like(sample.x)
+        e = sample.residuals(theta) if sample.history is None else sample.ages(theta, z)
+        # The log of de / dt, but for a constant.
+        rate = -self.unit * (theta @ self.x_total + self.weight @ e[self.events])
+        e = shape * (e - sample.to_rows(np.maximum.reduceat(e, sample.bounds[:-1])))
+        exposure = sample.weight * np.exp(e)
+        total = np.maximum(sample.by_stratum(exposure), 1e-300)
+        exposure *= sample.to_rows(self.failed / total)
+        likelihood = self.weight @ e[self.events] + self.failed @ (parameters[-1] - np.log(total))
+        return _Point(
+            parameters=parameters, likelihood=float(likelihood + rate), e=e, z=z, exposure=exposure
+        )
 
-def _step(point: _Point, ridge: Floats) -> Floats:
-    """Under other errors the events understate the shape's curvature, and steps zigzag."""
-    matrix = point.information + ridge
-    matrix[-1, -1] = max(matrix[-1, -1], point.shape_curvature)
-    return inverse_or_nan(matrix) @ point.gradient
+    def _scores(self, point: _Point, rows: Indices) -> Floats:
+        """The slopes of the log hazard at some points."""
+        scores = np.empty((len(point.parameters), len(rows)))
+        point.z.take(rows, axis=1, out=scores[:-1], mode="clip")
+        scores[:-1] *= self.unit - math.exp(point.parameters[-1])
+        if self.unit:
+            scores[:-1] -= self.unit * self.sample.x.take(rows, axis=1)
+        scores[-1] = 1 + point.e[rows]
+        return scores
+
+    def _spread(self, scores: Floats, weight: Floats, bounds: Indices) -> Floats:
+        """The weighted sum of squares within strata, whose weights sum to their events'."""
+        sums = _core.stratum_sums(scores, weight, bounds, self.sample.n_threads)
+        between = self.sample.cross(sums, sums, 1 / np.maximum(self.failed, 1e-300))
+        return self.sample.cross(scores, scores, weight) - between
+
+    def gradient(self, point: _Point) -> Floats:
+        gradient = self.sample.total(self._scores(point, self.events), self.weight)
+        gradient[:-1] += math.exp(point.parameters[-1]) * self.sample.total(point.z, point.exposure)
+        gradient[-1] -= self.sample.total(point.e[None], point.exposure)[0]
+        return gradient
+
+    def expected_information(self, point: _Point) -> Floats:
+        """Each row's squared score, integrated over its hazard. It steers well with few events."""
+        scores = self._scores(point, self.exit)
+        scores[-1] = point.e
+        information = self._spread(scores, point.exposure, self.sample.bounds)
+        information[-1, -1] += self.failed.sum()
+        return information
+
+    def observed_information(self, point: _Point) -> Floats:
+        """From the events' scores, which hold under other errors too."""
+        bounds = self.events.searchsorted(self.sample.bounds)
+        return self._spread(self._scores(point, self.events), self.weight, bounds)
 
 
 def weibull_fit(sample: Sample) -> WeibullFit:
-    parameters = np.zeros(len(sample.x) + 1)
-    point, ridge = _at(sample, parameters), 1e-6 * sample.n_events * np.eye(len(parameters))
+    model, size = _Likelihood(sample), len(sample.x) + 1
+    point, ridge = model.at(np.zeros(size)), 1e-6 * sample.n_events * np.eye(size)
     for _ in range(_MAX_STEPS):
-        step = _step(point, ridge)
-        if not step @ point.gradient > _SETTLED**2 * max(1, sample.n_events / 10):
+        gradient = model.gradient(point)
+        step = inverse_or_nan(model.expected_information(point) + ridge) @ gradient
+        if not step @ gradient > _SETTLED**2 * max(1, sample.n_events / 10):
             break
         step *= min(1.0, _LONGEST_STEP / length(step))
         for _ in range(_MAX_HALVINGS):
-            if (trial := _at(sample, parameters + step)).likelihood > point.likelihood:
-                parameters, point = parameters + step, trial
+            if (trial := model.at(point.parameters + step)).likelihood > point.likelihood:
+                point = trial
                 break
             step /= 2
         else:
             break
-    cov = inverse_or_nan(point.information + ridge)[:-1, :-1]
+    cov = inverse_or_nan(model.observed_information(point) + ridge)[:-1, :-1]
     cov = (cov + cov.T) / 2 if is_positive_definite(cov) else np.eye(len(cov)) / sample.n_events
-    return WeibullFit(Guess(parameters[:-1].copy(), cov), math.exp(-parameters[-1]))
+    return WeibullFit(Guess(point.parameters[:-1].copy(), cov), math.exp(-point.parameters[-1]))
 
 
 def doubt_about_root(weibull: WeibullFit, theta: Floats) -> str | None:

@@ -14,7 +14,7 @@ from ...._design.sample import Sample
 from ...._estimation.covariance import SandwichParts
 from ...._estimation.newton import Polished, Precision, noise_bound, polish
 from ..scores import steps
-from ..scores.pairs import RankScore
+from ..scores.rank_score import RankScore
 
 # Up to this many rows the published iterations run. Beyond it the score's jumps are a few
 # hundredths of a standard error or less, and Newton steps reach that level far sooner.

@@ -4,34 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ...._core import Flow, Weighting
+from ...._core import Weighting
 from ...._core.linalg import inverse_root
 from ...._core.types import Floats
 from ...._design.sample import Sample
 from ...._estimation.newton import Precision
 from ..scores import steps
-from ..scores.pairs import Pairs, RankScore, Scheme, Sums
+from ..scores.rank_score import RankScore, Scheme
 from .base import MAX_ITERATED_ROWS, Estimate, Estimator, Guide, period_of
 from .logrank import LOGRANK
-
-
-class _Tail(NamedTuple):
-    """The mass that the smoothed curve leaves, put on each stratum's largest residual."""
-
-    mass: Floats
-    row: np.ndarray
-
-
-def _tail(rows: Sample, e: Floats, hazard: Floats) -> _Tail:
-    starts, sizes = rows.bounds[:-1], np.diff(rows.bounds)
-    is_top = e == np.repeat(np.maximum.reduceat(e, starts), sizes)
-    top = np.maximum.reduceat(np.where(is_top, np.arange(len(e)), 0), starts)
-    mass = np.exp(-np.add.reduceat(hazard, starts))
-    return _Tail(np.repeat(mass, sizes), np.repeat(top, sizes))
 
 
 @dataclass(frozen=True)
@@ -42,45 +26,6 @@ class BuckleyJames(Estimator):
     @property
     def scheme(self) -> Scheme:
         return Scheme(Weighting.MEAN_LIFE)
-
-    def smoothed_sums(self, pairs: Pairs) -> Sums:
-        rows, band, e = pairs.rows, pairs.band, pairs.e
-        x, weight, p = rows.x, rows.weight, len(rows.x)
-        failed = weight * rows.event
-        ahead, _, near = band.products([weight], [], [weight, weight * x], 1.0, Flow.TO_EVENTS)
-        hazard = failed / ahead[0]
-        d_hazard = hazard / ahead[0] * (near[1:] - x * near[0])
-        cumulative, d_cumulative, _ = pairs.cumulative_hazard(hazard, d_hazard, tie=0.5)
-        survival = np.exp(-cumulative)
-        mass, d_mass = hazard * survival, survival * (d_hazard - hazard * d_cumulative)
-        mass_x = mass * x
-        ahead, _, near = band.products(
-            [mass, d_mass, mass * e, d_mass * e - mass_x],
-            [],
-            [mass, mass_x, mass * e, mass_x * e],
-            0.0,
-            Flow.FROM_EVENTS,
-        )
-        tail = _tail(rows, e, hazard)
-        d_total = rows.to_rows(rows.by_stratum(d_hazard))
-        beyond = ahead[0] + tail.mass
-        imputed = (ahead[p + 1] + tail.mass * e[tail.row]) / beyond
-        # Rows 0..p of each product belong to the mass, and the rest to mass * e.
-        ahead, near = (sums[p + 1 :] - imputed * sums[: p + 1] for sums in (ahead, near))
-        d_tail = tail.mass * ((imputed - e[tail.row]) * d_total - x.take(tail.row, axis=1))
-        d_imputed = ahead[1:] + x * near[0] - near[1:] + d_tail
-        censored = (weight - failed) / beyond
-        # A resample's x is no longer centred under its weights.
-        centred = x - rows.to_rows(rows.by_stratum(weight * x) / rows.by_stratum(weight))
-        score = -rows.total(centred, np.where(rows.event, e, imputed) * weight)
-        slope = rows.cross(centred, x, failed) - rows.cross(centred, d_imputed, censored)
-        return Sums(score=score, slope=slope, own=failed - censored * near[0])
-
-    def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats:
-        e, tail = pairs.e, _tail(pairs.rows, pairs.e, hazard)
-        mass = hazard * np.exp(-pairs.passed(hazard, 0.5, Flow.AMONG_EVENTS))
-        beyond, moment = pairs.band.products([mass, mass * e], [], [], 0.0, Flow.AMONG_EVENTS)[0]
-        return (moment + tail.mass * e[tail.row]) / (beyond + tail.mass) - e
 
     @property
     def leverage_weights(self) -> RankScore:

@@ -15,7 +15,7 @@ from ...._design.sample import Sample
 from ...._estimation.covariance import SandwichParts
 from ...._estimation.newton import Precision
 from ...._estimation.piecewise import Kinks, minimise, reach_in_box
-from ..scores.pairs import Pairs, Scheme
+from ..scores.rank_score import Scheme
 from .base import Estimate, Estimator, Guide
 
 _OVERLAPS_FOR_A_KINK = 16  # at most; intervals overlap far more often than pairs can cross
@@ -93,9 +93,6 @@ class Gehan(Estimator):
     @property
     def scheme(self) -> Scheme:
         return Scheme(_core.Weighting.GEHAN)
-
-    def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats:
-        return at_risk
 
     def zeng_lin_scale(self, sample: Sample, spread: float) -> float:
         return sample.n_obs / sample.n_strata / spread  # their psi is the share at risk

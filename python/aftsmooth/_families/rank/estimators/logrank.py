@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._core import Flow, Weighting
+from ...._core import Weighting
 from ...._core.compatibility import public
 from ...._core.errors import InputError, check_number
 from ...._core.linalg import inverse_root, length
@@ -18,13 +18,12 @@ from ...._design.sample import Sample
 from ...._estimation.newton import Precision, noise_bound
 from ...._estimation.piecewise import minimise
 from ..scores import steps
-from ..scores.pairs import Pairs, Scheme, Sums
+from ..scores.rank_score import Scheme
 from .base import MAX_ITERATED_ROWS, Estimate, Estimator, Guide, period_of
 from .gehan import GehanLoss
 
 _MAX_ITERATED_COEFFICIENTS = 8  # each step is a linear programme, slow in more
 _WANDERED = 2  # standard errors from the smoothed root
-_NUDGE, _LEAST_NUDGE = 1e-5, 1e-9  # of the cumulative hazard, for psi's slope by differences
 
 
 @public
@@ -58,10 +57,6 @@ class WeightedLogRank(Estimator):
             return 4.0
         return 2.0 if self.gamma > 0 else 1.0
 
-    @property
-    def _is_unweighted(self) -> bool:
-        return self.rho == self.gamma == 0 and self.function is None
-
     def weights_at(self, survival: Floats) -> Floats:
         """The weights at the given Kaplan-Meier values."""
         if self.function is None:
@@ -83,39 +78,6 @@ class WeightedLogRank(Estimator):
         if not values.any():
             raise InputError("The estimator's weight function is zero everywhere.")
         return values
-
-    def smoothed_sums(self, pairs: Pairs) -> Sums:
-        rows, band = pairs.rows, pairs.band
-        x, failed = rows.x, rows.weight * rows.event
-        weighted = [rows.weight, rows.weight * x]
-        ahead, _, near = band.products(weighted, [], weighted, 1.0, Flow.TO_EVENTS)
-        at_risk = pairs.usable(ahead[0])
-        mean, d_at_risk = ahead[1:] / at_risk, x * near[0] - near[1:]
-        centred, hazard = x - mean, failed / at_risk
-        slope, own, psi = np.zeros((len(x), len(x))), np.zeros(len(hazard)), np.ones(len(hazard))
-        if not self._is_unweighted:
-            damped = at_risk + rows.damping
-            cumulative, d_cumulative, rate = pairs.cumulative_hazard(
-                failed / damped, -failed / damped**2 * d_at_risk, tie=0.0
-            )
-            psi = self.weights_at(np.exp(-cumulative))
-            nudge = _NUDGE * cumulative + _LEAST_NUDGE
-            before = self.weights_at(np.exp(-np.maximum(cumulative - nudge, 0.0)))
-            after = self.weights_at(np.exp(-cumulative - nudge))
-            d_psi = failed * (after - before) / (nudge + np.minimum(nudge, cumulative))
-            slope, own = rows.cross(centred, d_cumulative, d_psi), -d_psi * rate
-        step = psi * hazard
-        pushed = rows.weight * band.products([], [], [step], 1.0, Flow.FROM_EVENTS)[2][0]
-        slope += rows.cross(mean, d_at_risk, step) - rows.cross(near[1:], x, step)
-        slope += rows.cross(x, x, pushed)
-        return Sums(score=rows.total(centred, failed * psi), slope=slope, own=own + pushed)
-
-    def smoothed_psi(self, pairs: Pairs, at_risk: Floats, hazard: Floats) -> Floats:
-        if self._is_unweighted:
-            return np.ones(len(hazard))
-        return self.weights_at(
-            np.exp(-np.maximum(pairs.passed(hazard, 0.0, Flow.AMONG_EVENTS), 0.0))
-        )
 
     def unsmoothed_root(self, sample: Sample, guide: Guide, precision: Precision) -> Estimate:
         found = None

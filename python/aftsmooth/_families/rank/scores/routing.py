@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._core import SMALLEST_STRATUM, Band, EventBand, PairSums, Weighting
+from ...._core import SMALLEST_STRATUM, Weighting
 from ...._core.state import Fields, require
 from ...._core.types import Floats
 from ...._design.design import Design
 from ...._design.sample import TIE_TOLERANCE, Sample
-from .pairs import RankScore
+from .rank_score import RankScore
 
 # Cells are wrong by about c / sqrt(events) standard errors; docs/methods.md has the values of c.
 # With fewer events than the first of these, only censored rows go into cells. With fewer than the
@@ -22,11 +24,10 @@ _AFFORDABLE_PAIRS = 2e9  # a few seconds
 _ROWS_FOR_CELLS = 700  # below it, pairs are the quicker
 _PAIRS_FOR_CELLS = 250_000  # of an event and a row
 _LARGEST_LATTICE = 50_000  # rows, for which tied times on no grid are worth exact pairs
-_ONE_THREAD_ROWS = 2000  # a larger stratum is worth sharing among threads
-_STRATA_TO_SHARE = 8
 # Visiting each event's partners meets two events twice, so it pays only while events are few.
 # Gehan's loop does less for each pair, and so gains less.
 _EVENT_SHARE_OF_GEHAN, _EVENT_SHARE_OF_OTHERS = 0.3, 0.6
+COARSE = "coarse"  # an evaluation for starts: "auto", without the fine cells of rounded times
 _ROWS_TO_TILE = 100  # in the average stratum
 
 
@@ -80,9 +81,10 @@ class Route(NamedTuple):
     always_bins: bool
     keeps_events: bool  # as rows, while only censored rows go into cells
     keeps_slopes: bool  # the rows' share, between points that are close
-    by_strata: bool
-    row_pairs: type[PairSums]
-    cell_pairs: type[PairSums]
+    is_coarse: bool = False  # whether rounded times get no finer cells than others do
+    is_single: bool = False  # the precision of a pair's terms; their sums are always in double
+    n_axes: int = sys.maxsize  # the leading columns that the smoothing matrix covers
+    weights_at: Callable[[Floats], Floats] | None = None
     tolerance: float = TIE_TOLERANCE
 
 
@@ -91,12 +93,6 @@ def evaluation_for(design: Design, asked: str) -> str:
     is_lattice = design.has_heavy_ties and design.resolution is None
     is_affordable = len(design.sample.y) <= _LARGEST_LATTICE
     return "pairs" if asked == "auto" and is_lattice and is_affordable else asked
-
-
-def _has_small_strata(sample: Sample) -> bool:
-    """Either one thread is enough, or there are strata enough to share out."""
-    limit = max(SMALLEST_STRATUM, len(sample.y) // _STRATA_TO_SHARE)
-    return sample.largest_stratum <= min(limit, _ONE_THREAD_ROWS)
 
 
 def _has_few_events(sample: Sample) -> bool:
@@ -115,7 +111,7 @@ def route_for(sample: Sample, estimator: RankScore, evaluation: str) -> Route:
     )
     by_events &= n >= _ROWS_TO_TILE * sample.n_strata
     may_bin, keeps_events = evaluation == "sweeps", False
-    if evaluation == "auto" and n > _ROWS_FOR_CELLS:
+    if evaluation in ("auto", COARSE) and n > _ROWS_FOR_CELLS:
         n_pairs = sample.n_event_rows * sample.largest_stratum
         keeps_events = _has_few_events(sample) and by_events and n_pairs > _PAIRS_FOR_CELLS
         may_bin = keeps_events or not _has_few_events(sample)
@@ -126,9 +122,8 @@ def route_for(sample: Sample, estimator: RankScore, evaluation: str) -> Route:
         keeps_slopes=is_large(sample)
         and sample.h2 is None
         and not estimator.roughness(is_rounded=False) > 1,
-        by_strata=not by_events and _has_small_strata(sample),
-        row_pairs=EventBand if by_events else Band,
-        cell_pairs=EventBand if keeps_events else Band,
+        is_coarse=evaluation == COARSE,
+        weights_at=estimator.weights_at,
     )
 
 
@@ -151,3 +146,13 @@ def are_cells_too_rough(
 def is_held_to_tol(sample: Sample) -> bool:
     """Whether cells only give the pairwise steps their start."""
     return _has_few_events(sample)
+
+
+def ends_by_pairs(sample: Sample, evaluation: str) -> bool:
+    """Whether any cells are sure to be too rough, so that they need give only a start."""
+    may_bin = evaluation == "auto" and len(sample.y) > _ROWS_FOR_CELLS
+    return may_bin and sample.n_events < _EVENTS_TO_TRUST
+
+
+def has_fine_cells(sample: Sample, evaluation: str) -> bool:
+    return evaluation == "auto" and sample.h2 is not None and len(sample.y) > _ROWS_FOR_CELLS

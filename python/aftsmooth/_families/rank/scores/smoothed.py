@@ -15,8 +15,8 @@ from ...._core.types import Floats
 from ...._design.sample import Sample, Units
 from ...._estimation.solution import Smoothing, smoothing_from
 from . import routing, steps
-from .pairs import Pairs, RankScore, RiskSets, Sums
-from .routing import BinLayout
+from .rank_score import RankScore, RiskSets
+from .routing import BinLayout, Route
 
 NO_SMOOTHING = 1e-60  # for x, whose distances must vanish; a zero would have no root
 
@@ -65,16 +65,16 @@ def narrow_shares(p: int) -> tuple[float, float]:
 
 
 class SmoothedScore(_core.SmoothedScore):
-    """The score at one point after another. `sums` moves it, and the rest describe that point.
+    """The score at one point after another. V needs `units`.
 
-    `bandwidth` is Heller's: it adds its square to every r_ij^2. V needs `units`.
+    `share` is of the smoothing matrix, and `wider` gives the sandwich's slope under another.
     """
 
     def __init__(
         self,
         sample: Sample,
         estimator: RankScore,
-        evaluation: str,
+        route: Route,
         *,
         bandwidth: float = 0.0,
         layout: BinLayout | None = None,
@@ -83,9 +83,8 @@ class SmoothedScore(_core.SmoothedScore):
         wider: SmoothedScore | None = None,
     ) -> None:
         self._sample, self._estimator, h2 = sample, estimator, sample.h2
-        if bandwidth:
+        if bandwidth:  # Heller's, whose square is added to every r_ij^2
             h2 = np.full(len(sample.y), bandwidth**2 / 2) + (0.0 if h2 is None else h2)
-        route = routing.route_for(sample, estimator, evaluation)
         super().__init__(
             sample=sample,
             h2=h2,
@@ -106,30 +105,12 @@ class SmoothedScore(_core.SmoothedScore):
     def route(self) -> str:
         return "sweeps" if self.has_cells else "pairs"
 
-    def _pairs(self) -> Pairs:
-        (e, cells), rows = self.arrays(), self._sample
-        if cells is not None:
-            x, event, weight, bounds = cells
-            rows = replace(rows, x=x, y=e, event=event, weight=weight, bounds=bounds)
-        return Pairs(rows=rows, e=e, band=self.pairs)
-
-    def smoothed_sums(self) -> Sums:
-        return self._estimator.smoothed_sums(self._pairs())
-
-    def influence_lines(self) -> Floats:
-        pairs = self._pairs()
-        return pairs.influence_lines(self._estimator.smoothed_risk_sets(pairs))
-
     def given_psi(self, e: Floats) -> Floats | None:
         return steps.given_psi(self._sample, self._estimator, e)
 
     def risk_sets(self) -> tuple[RiskSets, Floats]:
         """Each event's smoothed risk set, and the sum of psi^2 dLambda up to each row."""
-        pairs = self._pairs()
-        risk = self._estimator.smoothed_risk_sets(pairs)
-        steps = pairs.rows.weight * pairs.rows.event * risk.psi**2 / risk.at_risk
-        passed = pairs.passed(steps, 1.0, _core.Flow.FROM_EVENTS)
-        table = self.to_rows(np.vstack([risk.at_risk, risk.psi, passed, risk.mean]))
+        table = self.risk_table()
         return RiskSets(at_risk=table[0], mean=table[3:], psi=table[1]), table[2]
 
 
@@ -149,6 +130,7 @@ class TimeVaryingScore(_core.Score):
     ) -> None:
         super().__init__(len(sample.x))
         self._sample, self._units, self._y = sample, units, np.empty(len(sample.y))
+        self._theta, self._matrix = np.zeros(2 * self.p), np.eye(2 * self.p) * NO_SMOOTHING
         self._columns = np.vstack([sample.x, sample.x])
         both = replace(sample, x=self._columns, y=self._y, history=None)
         if layout is not None:
@@ -164,16 +146,25 @@ class TimeVaryingScore(_core.Score):
     def route(self) -> str:
         return self._smoothed.route
 
-    def sums(self, theta: Floats, smoothing: Floats | None) -> tuple[Floats, Floats, float]:
+    def _point(self, theta: Floats, smoothing: Floats | None) -> tuple[Floats, Floats | None]:
         p, z = self.p, self._columns[: self.p]
         e = self._sample.ages(theta, z)
         self._y[:] = _core.residuals(e, z, -theta, self._sample.n_threads)
-        matrix = None
-        if smoothing is not None:
-            matrix = np.eye(2 * p) * NO_SMOOTHING
-            matrix[:p, :p] = smoothing
-        score, slope, _ = self._smoothed.sums(np.r_[theta, np.zeros(p)], matrix)
-        return score[p:], slope[p:, :p].copy(), np.nan
+        self._theta[:p] = theta
+        if smoothing is None:
+            return self._theta, None
+        self._matrix[:p, :p] = smoothing
+        return self._theta, self._matrix
+
+    def sums(self, theta: Floats, smoothing: Floats | None) -> tuple[Floats, Floats, float]:
+        score, slope, _ = self._smoothed.sums(*self._point(theta, smoothing))
+        return score[self.p :], slope[self.p :, : self.p].copy(), np.nan
+
+    def score_at(self, theta: Floats, smoothing: Floats | None) -> Floats:
+        return self._smoothed.score_at(*self._point(theta, smoothing))[self.p :]
+
+    def stand_at(self, theta: Floats, smoothing: Floats | None) -> None:
+        self._smoothed.stand_at(*self._point(theta, smoothing))
 
     def sandwich_slope(self) -> Floats:
         return self._smoothed.sandwich_slope()[self.p :, : self.p].copy()
@@ -191,12 +182,19 @@ class TimeVaryingScore(_core.Score):
 
 
 def smoothed_score_on(
-    sample: Sample, estimator: RankScore, smoothing: RankSmoothing, units: Units | None = None
+    sample: Sample,
+    estimator: RankScore,
+    smoothing: RankSmoothing,
+    units: Units | None = None,
+    *,
+    is_single: bool = False,
 ) -> SmoothedScore | TimeVaryingScore:
+    """`is_single` takes each pair's terms in single precision, which is good to about 1e-6."""
+    route = routing.route_for(sample, estimator, smoothing.evaluation)
+    route = route._replace(is_single=is_single, n_axes=len(sample.x))
+
     def fixed(rows: Sample, layout: BinLayout | None) -> SmoothedScore:
-        smoothed = partial(
-            SmoothedScore, rows, estimator, smoothing.evaluation, bandwidth=smoothing.bandwidth
-        )
+        smoothed = partial(SmoothedScore, rows, estimator, route, bandwidth=smoothing.bandwidth)
         if not smoothing.is_narrow:
             return smoothed(layout=layout, units=units)
         for_root, for_slope = narrow_shares(len(sample.x))
@@ -206,8 +204,6 @@ def smoothed_score_on(
     layout = smoothing.layout
     if layout is not None and len(layout.windows) != sample.n_strata:  # a resample can lose one
         layout = None
-    return (
-        fixed(sample, layout)
-        if sample.history is None
-        else TimeVaryingScore(sample, fixed, layout, units)
-    )
+    if sample.history is None:
+        return fixed(sample, layout)
+    return TimeVaryingScore(sample, fixed, layout, units)

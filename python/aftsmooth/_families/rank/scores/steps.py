@@ -15,7 +15,7 @@ from ...._core import Weighting
 from ...._core.machine import interruptible
 from ...._core.types import Floats
 from ...._design.sample import TIE_TOLERANCE, Sample
-from .pairs import RankScore, RiskSets, Scheme
+from .rank_score import RankScore, RiskSets, Scheme
 
 # Beyond this many rows, one score takes long enough that Ctrl-C must be seen during it.
 _LONG_SWEEP = 10**6
@@ -99,15 +99,17 @@ def reweighted_scores(sample: Sample, estimator: RankScore, e: Floats, weights: 
     return sample.cross(terms, sample.x)
 
 
-def influence(sample: Sample, estimator: RankScore, e: Floats, *, centred: bool = False) -> Floats:
-    """The (p, n) influence terms; with `centred`, x less its risk set's mean instead."""
+def influence(
+    sample: Sample, estimator: RankScore, e: Floats, kind: int = _core.Terms.INFLUENCE
+) -> Floats:
+    """The (p, n) influence terms, or another of `Terms`."""
     kernel = partial(
         _core.influence_terms,
         e,
         sample.x,
         weighting=estimator.scheme_on(sample),
         psi=given_psi(sample, estimator, e),
-        centred=centred,
+        kind=kind,
         n_threads=sample.n_threads,
         **_rows_of(sample),
     )
@@ -117,7 +119,7 @@ def influence(sample: Sample, estimator: RankScore, e: Floats, *, centred: bool 
 def plain_risk_sets(sample: Sample, estimator: RankScore, e: Floats) -> tuple[RiskSets, Floats]:
     """Each row's risk set, and the sum of psi^2 dLambda up to it."""
     at_risk, psi, _ = row_terms(sample, estimator, e)
-    mean = sample.x - influence(sample, estimator, e, centred=True)
+    mean = sample.x - influence(sample, estimator, e, _core.Terms.CENTRED)
     term = row_terms_given(sample, Scheme(Weighting.GIVEN), psi**2, e)[2]
     return RiskSets(at_risk=at_risk, mean=mean, psi=psi), sample.event * psi**2 - term
 

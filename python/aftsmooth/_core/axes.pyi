@@ -1,0 +1,3 @@
+from .types import Floats, Indices
+
+def principal_axes(vectors: Floats, group: Indices) -> tuple[Floats, Indices]: ...

@@ -1,3 +1,0 @@
-from .pairs import PairSums
-
-class EventBand(PairSums): ...

@@ -1,0 +1,80 @@
+"""The rows or clusters that alone decide some coefficient."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._core.types import Floats, Indices
+from .sample import Sample, Units
+
+_ALONE = 1 - 1e-8  # a unit's share of the variance in some direction
+_CANDIDATE = 0.25  # a hat value under this, without the strata's intercepts, is far from alone
+
+
+class LoneUnits(NamedTuple):
+    """Without one of these clusters or rows, some combination of the columns would be constant."""
+
+    units: Indices
+    directions: Floats  # (k, p) in working coordinates: those combinations
+
+
+def unit_leverages(sample: Sample, units: Units) -> Floats:
+    """The sum of each unit's hat values; for a unit with copies, of one copy's."""
+    hat = sample.leverage if units.rows is None else sample.leverage[units.rows]
+    if units.are_plain_rows:
+        return hat / sample.n_obs
+    sums = (
+        units.weight * hat
+        if units.cluster is None
+        else np.bincount(units.cluster, units.weight * hat)
+    )
+    return sums / sample.n_obs / (1 if units.sizes is None else units.sizes)
+
+
+def find_lone_units(sample: Sample, units: Units, n_columns: int) -> LoneUnits | None:
+    # With no strata, leaving a row out moves the means by a known amount.
+    limit = _CANDIDATE if sample.n_strata > 1 else _ALONE - 2 / sample.n_obs
+    if not n_columns or (units.are_plain_rows and sample.largest_leverage < limit * sample.n_obs):
+        return None
+    leverages = unit_leverages(sample, units)
+    if sample.n_strata == 1:
+        sizes = units.weight if units.cluster is None else np.bincount(units.cluster, units.weight)
+        is_candidate = leverages > _ALONE * (1 - sizes / sizes.sum())
+    else:
+        is_candidate = leverages > _CANDIDATE / 100
+    if units.sizes is not None:
+        is_candidate &= units.sizes <= 1
+    given = np.flatnonzero(is_candidate if units.cluster is None else is_candidate[units.cluster])
+    if not len(given):
+        return None
+    unit = given if units.cluster is None else units.cluster[given]
+    rows, weight = given if units.rows is None else units.rows[given], units.weight[given]
+    skipped = len(sample.x) - n_columns  # an intercept
+    x, totals = sample.x[skipped:].take(rows, axis=1), sample.by_stratum(sample.weight)
+
+    # Leaving a unit out also moves its strata's means, unless it is the whole of them.
+    stratum = sample.bounds.searchsorted(rows, "right") - 1
+    keys, part = np.unique(unit * len(totals) + stratum, return_inverse=True)
+    sums = _core.cluster_sums(x, None, weight, part, len(keys), sample.n_threads)
+    owner, whole = keys // len(totals), totals[keys % len(totals)]
+    rest = whole - np.bincount(part, weight)
+    rest[rest <= 1e-9 * whole] = np.inf
+    lost = np.hstack([x * np.sqrt(weight), sums / np.sqrt(rest)]) / math.sqrt(totals.sum())
+    loser = np.concatenate([unit, owner])
+    is_large = np.bincount(loser, np.einsum("ij,ij->j", lost, lost))[loser] >= _ALONE
+    if not is_large.any():
+        return None
+    suspects, group = np.unique(loser[is_large], return_inverse=True)
+    axes, group = _core.principal_axes(lost.compress(is_large, axis=1), group)
+    is_alone = np.einsum("ij,ij->j", axes, axes) > _ALONE
+    if not is_alone.any():
+        return None
+    found, directions = suspects[group[is_alone]], axes[:, is_alone]
+    if skipped:  # the same fit is reached with any amount of a direction, given the intercept
+        others = (sums / rest)[:, owner.searchsorted(found)]
+        directions = np.vstack([(directions * others).sum(axis=0), directions])
+    return LoneUnits(found, directions.T.copy())

@@ -1,0 +1,49 @@
+"""A root of a rough score, by following d theta / dt = -score (pseudo-transient continuation).
+
+Newton's steps wander where the slope is nearly singular, and round-off then decides where they end.
+These are implicit Euler steps, each short enough for the score to be nearly linear along it. They
+grow into Newton's near a root.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core import Score
+from .._core.linalg import inverse_or_nan, inverse_root, length
+from .._core.types import Floats
+from .newton import Guess
+
+# Of a step: its error from the score's curvature that is allowed, and that allows a longer one.
+_TOLERATED, _SLIGHT = 0.5, 0.25
+_FACTOR, _LEAST_DAMPING = 4, 0.01
+_CLOSE = 0.01  # standard errors, from which Newton's steps are safe
+
+
+def flow_to_root(
+    score: Score, guess: Guess, smoothing: Floats | None, max_iter: int
+) -> tuple[Floats | None, int]:
+    """A point close to the root, or None; and the number of steps."""
+    theta, to_ses = guess.theta, inverse_root(guess.cov)
+    value, slope, _ = score.sums(theta, smoothing)
+    damping = scale = float(np.linalg.norm(slope)) / math.sqrt(len(theta))
+    for n_iter in range(max_iter if 0 < scale < math.inf else 0):
+        if length(to_ses @ inverse_or_nan(slope) @ value) < _CLOSE:
+            return theta, n_iter
+        # With less damping than this, a step would run against the flow.
+        damping = max(damping, -2 * np.linalg.eigvals(slope).real.min())
+        inverse = inverse_or_nan(slope + damping * np.eye(len(theta)))
+        step = -inverse @ value
+        reached, next_slope, _ = score.sums(theta + step, smoothing)
+        error, size = (
+            length(to_ses @ inverse @ (reached - value - slope @ step)),
+            length(to_ses @ step),
+        )
+        if error < _TOLERATED * size and np.isfinite(next_slope).all():
+            theta, value, slope = theta + step, reached, next_slope
+            damping /= _FACTOR if error < _SLIGHT * size else 1
+        else:
+            damping = max(_FACTOR * damping, _LEAST_DAMPING * scale)
+    return None, max_iter
