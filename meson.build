@@ -8,8 +8,8 @@ project(
 py = import('python').find_installation(pure: false)
 
 kernels = [
-  'axes', 'bin_layout', 'cells', 'concordance', 'dense', 'freedom', 'grid', 'groups', 'history',
-  'huberized', 'influence', 'lasso', 'moments', 'newton', 'order', 'overlaps', 'pairs',
+  'axes', 'bin_layout', 'cells', 'concordance', 'curve_table', 'dense', 'freedom', 'grid', 'groups',
+  'history', 'huberized', 'influence', 'lasso', 'moments', 'newton', 'order', 'overlaps', 'pairs',
   'quasi_newton', 'rank_sums', 'runtime', 'score', 'scratch', 'small', 'smoothed_score', 'sort',
   'sweep', 'tracker',
 ]

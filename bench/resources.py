@@ -1,9 +1,12 @@
 """Peak memory, the wait for Ctrl-C, and the gain from a second thread."""
 
 import multiprocessing
+import os
 import re
 import signal
 import statistics
+import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -11,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import aftsmooth as aft
-from targets import wide_band
+from targets import all_pairs
 from workload import workload
 
 
@@ -46,7 +49,7 @@ def longest_wait_for_a_signal(n, **options):
 
 
 def _calls_a_second(n_threads, start_at):
-    call, n_calls = wide_band(n_threads)[1], 0
+    call, n_calls = all_pairs(n_threads)[1], 0
     time.sleep(max(start_at - time.time(), 0))
     start = time.perf_counter()
     while time.perf_counter() < start + 0.4:
@@ -67,3 +70,22 @@ def thread_gain_share():
         rounds = [(rate(1), rate(2), rate(1, 1)) for _ in range(25)]
     alone, threads, processes = map(statistics.median, zip(*rounds, strict=True))
     return (threads - alone) / (processes - alone)
+
+
+def slowdown_beside_busy_processes(n):
+    """The default threads' median time over one thread's, with all CPUs but one taken."""
+    data, spin = workload(n), [sys.executable, "-c", "while True: pass"]
+    others = [subprocess.Popen(spin) for _ in range(max(len(os.sched_getaffinity(0)) - 1, 1))]
+    times = {None: [], 1: []}
+    try:
+        time.sleep(0.2)
+        for n_threads in [*times] * 15:
+            turn_end = time.perf_counter() + 0.05
+            while (start := time.perf_counter()) < turn_end:
+                aft.fit_arrays(*data, n_threads=n_threads)
+                times[n_threads].append(time.perf_counter() - start)
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
+    return np.median(times[None]) / np.median(times[1])

@@ -6,7 +6,12 @@ python bench/table.py [group or words ...]
 import sys
 
 import aftsmooth as aft
-from resources import longest_wait_for_a_signal, peak_memory_ratio, thread_gain_share
+from resources import (
+    longest_wait_for_a_signal,
+    peak_memory_ratio,
+    slowdown_beside_busy_processes,
+    thread_gain_share,
+)
 from targets import MEMORY, TARGETS
 from timing import best_times, shown
 
@@ -41,6 +46,9 @@ def main(words):
         share = thread_gain_share()
         name = "gain of two threads, over two processes'"
         print_row("kernel", name, "", f"{share:.0%}", "at least 80%", share >= 0.8)
+    for n in (500, 2000, 10_000, 100_000) if is_wanted("busy") else ():
+        ratio, name = slowdown_beside_busy_processes(n), f"n = {n:,}, over n_threads=1"
+        print_row("busy machine", name, "", factor(ratio), "at most 1.4x", ratio <= 1.4)
     for name, (fit, make_data, limit) in MEMORY.items() if is_wanted("memory") else ():
         ratio, name = peak_memory_ratio(fit, make_data), f"{name}, peak over the input"
         print_row("memory", name, "", factor(ratio), f"at most {limit}x", ratio <= limit)

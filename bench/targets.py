@@ -1,10 +1,13 @@
 """The speed targets. Each is a ratio of two times taken in one run."""
 
 import copy
+import pickle
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +16,19 @@ from scipy.special import ndtr
 import aftsmooth as aft
 import peers
 from aftsmooth import _core
+from aftsmooth._design.sample import Sample
+from aftsmooth._families.rank.estimators.gehan import GEHAN
+from aftsmooth._families.rank.scores.smoothed import RankSmoothing, smoothed_score_on
 from simulation.studies import SPELLS
-from workload import AWKWARD_SHAPES, cohort, many_columns, whole_months, workload
+from workload import (
+    AWKWARD_SHAPES,
+    closed_study,
+    cohort,
+    many_columns,
+    many_levels,
+    whole_months,
+    workload,
+)
 
 data = cache(workload)
 
@@ -51,6 +65,20 @@ def fit_with(option):
         "strata": rng.integers(0, 1000, n),
     }
     return fit(n, **{option: values[option]})
+
+
+def levels_fit(n_levels, n_rare):
+    return partial(aft.fit_arrays, *many_levels(20_000, n_levels, n_rare), n_threads=2)
+
+
+def strata_fit():
+    return fit(80_000, strata=np.arange(80_000) % 8000)
+
+
+def saving():
+    """A copy each time, since a result keeps its tables."""
+    stored, folder = pickle.dumps(strata_fit()()), tempfile.TemporaryDirectory()
+    return lambda: pickle.loads(stored).save(Path(folder.name, "fit"), data=False)
 
 
 def months_fit(n_binary):
@@ -97,31 +125,29 @@ def intervals(n):
     return lambda: copy.copy(result).survival_interval(rows, times)
 
 
-def wide_band(n_threads):
-    """A band of 8,000 rows in which every pair is visited, and the call that sums it."""
+def all_pairs(n_threads):
+    """Gehan's sums over 8,000 rows, under a smoothing so wide that every pair is visited."""
     X, time, event = data(8000, 5, shape="plain")
-    x, weight = X.T.copy(), np.ones(len(time))
-    rows = event.view(np.uint8), weight, np.array([0, len(time)])
-    band = _core.Band(np.log(time) / 100, x / 10, 0 * time, *rows, 0, n_threads)
-    return band, partial(band.gehan, x)
+    rows = event.view(np.uint8), np.ones(8000), np.array([0, 8000])
+    sample = Sample(X.T.copy(), np.log(time), *rows, 8000, event.sum(), max_threads=n_threads)
+    smoothed = smoothed_score_on(sample, GEHAN, RankSmoothing(matrix=None), is_single=True)
+    return 8000 * event.sum(), partial(smoothed.sums, np.zeros(5), 100 * np.eye(5))
 
 
 def pair_sums(build):
-    call = wide_band(2)[1]
-
     def run():
         best = _core.current_build()
         _core.use_build(build)
-        call()
+        all_pairs(2)[1]()
         _core.use_build(best)
 
     return run
 
 
 def ndtr_values():
-    """As many standard normal values as `wide_band` has pairs."""
+    """As many standard normal values as `all_pairs` has pairs."""
     z, out = np.random.default_rng(0).standard_normal((2, 100_000))
-    repeats = round(wide_band(1)[0].n_pairs / len(z))
+    repeats = round(all_pairs(1)[0] / len(z))
     return lambda: [ndtr(z, out=out) for _ in range(repeats)]
 
 
@@ -153,7 +179,24 @@ def _targets():
     }.items():
         yield target("shape", name, partial(fit_with, option), plain, at_most=1.5)
     for shape in AWKWARD_SHAPES:
-        yield target("shape", shape, partial(fit, 10**5, shape=shape), plain, at_most=3)
+        most = 2 if "log-normal" in shape else 3
+        yield target("shape", shape, partial(fit, 10**5, shape=shape), plain, at_most=most)
+    for shape in ("log-normal covariate", "very skewed log-normal covariate"):
+        timed = partial(million, shape=shape)
+        yield target("shape", f"{shape}, n = 10^6", timed, million, at_most=2)
+    for k in (150, 300):
+        name, timed = f"one rare level among {k}, over none", partial(levels_fit, k, 4)
+        yield target("cliff", name, timed, partial(levels_fit, k, 0), at_most=3)
+    late, wide = aft.FlemingHarrington(0.5, 0.5), partial(cache(closed_study), 10**5, 100, 500)
+    yield target(
+        "cliff",
+        "Fleming-Harrington(1/2, 1/2), 100,000 by 100, 500 events, over Cox",
+        lambda: partial(aft.fit_arrays, *wide(), estimator=late),
+        lambda: peers.survival_cox(wide()),
+        at_most=10,
+    )
+    name = "save(data=False), 8,000 strata, over their fit"
+    yield target("cliff", name, saving, strata_fit, at_most=10)
     for p in (1, 8):
         yield target(
             "estimator", f"whole months, p = {p}", partial(months_fit, p), million, at_most=2
@@ -241,6 +284,12 @@ TARGETS = list(_targets())
 MEMORY = {
     "n = 10^6": (aft.fit_arrays, partial(workload, 10**6), 5),
     "n = 10^7": (aft.fit_arrays, partial(workload, 10**7), 3),
+    "a very skewed column": (
+        aft.fit_arrays,
+        partial(workload, 10**6, shape="very skewed log-normal covariate"),
+        10,
+    ),
+    "one rare level among 300": (aft.fit_arrays, partial(many_levels, 20_000, 300, 4), 10),
     "a path, 100,000 by 200": (aft.fit_path_arrays, partial(many_columns, 100_000, 200), 3),
     "a path, 240 by 7,400": (aft.fit_path_arrays, partial(many_columns, 240, 7400), 3),
 }

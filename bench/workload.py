@@ -35,6 +35,8 @@ def workload(n, p=5, *, shape="plain", seed=0):
     X[:, 0] = rng.random(n) < 0.5
     if shape == "log-normal covariate":
         X[:, 1] = np.exp(X[:, 1])
+    if shape == "very skewed log-normal covariate":
+        X[:, 1] = np.exp(2 * X[:, 1]) / 50
     if shape == "huge leverage":
         X[:5, 1:] *= 300
     errors = rng.standard_cauchy(n) if shape == "Cauchy errors" else rng.standard_normal(n)
@@ -91,6 +93,17 @@ def closed_study(n, p, n_events, kind="normal", seed=0):
     failure = np.exp(X @ effects + np.log(rng.exponential(size=n)))
     closing = np.partition(failure, n_events)[n_events]
     return Data(X, np.minimum(failure, closing), failure < closing)
+
+
+def many_levels(n, n_levels, n_rare, seed=0):
+    """A factor's indicators. The last level has `n_rare` rows, which fail; or its share, for 0."""
+    rng = np.random.default_rng(seed)
+    level = rng.integers(0, n_levels - bool(n_rare), n)
+    level[:n_rare] = n_levels - 1
+    failure = np.exp(0.3 * np.cos(level) + rng.standard_normal(n))
+    censoring = np.where(np.arange(n) < n_rare, np.inf, rng.uniform(0, 6, n))
+    X = 1.0 * (level[:, None] == np.arange(1, n_levels))
+    return Data(X, np.minimum(failure, censoring), failure <= censoring)
 
 
 def many_columns(n, p, seed=0, *, spread=0.0):

@@ -10,6 +10,7 @@ from . import process  # which must look for libgomp before the kernels load it
 from .axes import principal_axes
 from .bin_layout import SMALLEST_STRATUM
 from .concordance import concordant_pairs
+from .curve_table import CurveSums
 from .dense import (
     cross,
     lower_product,

@@ -8,6 +8,7 @@ grow into Newton's near a root.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,19 +20,24 @@ from .newton import Guess
 # Of a step: its error from the score's curvature that is allowed, and that allows a longer one.
 _TOLERATED, _SLIGHT = 0.5, 0.25
 _FACTOR, _LEAST_DAMPING = 4, 0.01
+_MOST_JUMPS = 2  # with more, the flow is sliding along one
 _CLOSE = 0.01  # standard errors, from which Newton's steps are safe
 
 
-def flow_to_root(
-    score: Score, guess: Guess, smoothing: Floats | None, max_iter: int
-) -> tuple[Floats | None, int]:
-    """A point close to the root, or None; and the number of steps."""
+class Reached(NamedTuple):
+    theta: Floats
+    n_iter: int
+    is_close: bool  # to a root
+
+
+def flow_to_root(score: Score, guess: Guess, smoothing: Floats | None, max_iter: int) -> Reached:
+    n_iter = n_jumps = 0
     theta, to_ses = guess.theta, inverse_root(guess.cov)
     value, slope, _ = score.sums(theta, smoothing)
     damping = scale = float(np.linalg.norm(slope)) / math.sqrt(len(theta))
     for n_iter in range(max_iter if 0 < scale < math.inf else 0):
         if length(to_ses @ inverse_or_nan(slope) @ value) < _CLOSE:
-            return theta, n_iter
+            return Reached(theta=theta, n_iter=n_iter, is_close=True)
         # With less damping than this, a step would run against the flow.
         damping = max(damping, -2 * np.linalg.eigvals(slope).real.min())
         inverse = inverse_or_nan(slope + damping * np.eye(len(theta)))
@@ -41,9 +47,12 @@ def flow_to_root(
             length(to_ses @ inverse @ (reached - value - slope @ step)),
             length(to_ses @ step),
         )
-        if error < _TOLERATED * size and np.isfinite(next_slope).all():
+        is_jump = _TOLERATED * size <= error and size < _CLOSE  # no step is short enough for one
+        if (n_jumps := n_jumps + is_jump) > _MOST_JUMPS:
+            break
+        if (is_jump or error < _TOLERATED * size) and np.isfinite(next_slope).all():
             theta, value, slope = theta + step, reached, next_slope
             damping /= _FACTOR if error < _SLIGHT * size else 1
         else:
             damping = max(_FACTOR * damping, _LEAST_DAMPING * scale)
-    return None, max_iter
+    return Reached(theta=theta, n_iter=n_iter + 1, is_close=False)

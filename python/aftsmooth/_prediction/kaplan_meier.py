@@ -27,11 +27,11 @@ class KaplanMeier(NamedTuple):
     @classmethod
     def fit(cls, e: Floats, event: Indicators, weight: Floats, tolerance: float) -> KaplanMeier:
         """An entry has a negative weight."""
-        order = np.argsort(e)
+        order = e.argsort()
         e, weight = e[order], weight[order]
-        starts = np.flatnonzero(np.r_[True, np.diff(e) > tolerance])
+        starts = np.concatenate(([True], e[1:] - e[:-1] > tolerance)).nonzero()[0]
         failed = np.add.reduceat(weight * event[order], starts)
-        at_risk = np.cumsum(np.add.reduceat(weight, starts)[::-1])[::-1]
+        at_risk = np.add.reduceat(weight, starts)[::-1].cumsum()[::-1]
         is_knot = failed > 0
         is_knot[-1] = True
         steps = failed[is_knot] / np.maximum(at_risk[is_knot], 1e-300)
@@ -40,7 +40,9 @@ class KaplanMeier(NamedTuple):
             # Where all at risk fail and others enter later, the curve must not end.
             factors[:-1] = np.where(steps > _ALL, np.exp(-steps), factors)[:-1]
             hazard = np.r_[0.0, np.cumsum(steps)]
-        return cls(e[starts][is_knot], np.r_[1.0, np.cumprod(factors)], tolerance, hazard)
+        return cls(
+            e[starts][is_knot], np.concatenate(([1.0], factors.cumprod())), tolerance, hazard
+        )
 
     @property
     def unassigned(self) -> float:

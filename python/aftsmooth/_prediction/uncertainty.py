@@ -8,17 +8,17 @@ tabulated at a few dozen of the curve's knots, and is interpolated between them.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._core.errors import InputError
 from .._core.linalg import inverse_or_nan
 from .._core.types import Floats, Indices
 from .._estimation.covariance import Covariance
 from .._estimation.regression import Regression
-from .kaplan_meier import KaplanMeier
 from .residuals import Residuals
 
 _EVEN_NODES, _TAIL_RATIO = 32, 1.5  # the variance changes fastest at the two ends
@@ -65,34 +65,16 @@ def uncertainty_of(
     return Uncertainty(scaling=equation.design.to_user @ root, df=df, table=table)
 
 
-def _nodes(last: int) -> Indices:
+@lru_cache(maxsize=256)
+def _nodes_and_windows(last: int) -> tuple[Indices, Indices]:
+    """A node's window has the first and the last knot that its hazard is taken from."""
     step = last / _EVEN_NODES
     tail = _TAIL_RATIO ** np.arange(np.log(max(2 * step, 2)) / np.log(_TAIL_RATIO))
     nodes = np.r_[step * np.arange(_EVEN_NODES + 1), tail, last - tail]
-    return np.unique(np.round(nodes)).astype(np.intp)
-
-
-def _windows(nodes: Indices) -> tuple[Indices, Indices]:
-    last = nodes[-1]
+    nodes = np.unique(np.round(nodes)).astype(np.intp)
     reach = np.minimum(np.minimum(nodes, last - nodes), int(last**_WINDOW_POWER))
     reach = np.maximum(reach, _LEAST_WINDOW)
-    return np.maximum(nodes - reach, 1), np.minimum(nodes + reach, last)
-
-
-def _hazard(curve: KaplanMeier, nodes: Indices) -> Floats:
-    """From the local slope of log H, which is a constant for Weibull's distribution."""
-    (low, high), total = _windows(nodes), -np.log(curve.survival[: nodes[-1] + 1])
-    rise = np.log(total[high] / total[low])
-    return total[nodes] * rise / (curve.knots[high - 1] - curve.knots[low - 1])
-
-
-def _sums(values: Floats, position: Indices, size: int) -> Floats:
-    """(size, p) sums of the (p, n) values."""
-    return np.column_stack([np.bincount(position, own, size) for own in values])
-
-
-def _beyond(sums: Floats) -> Floats:
-    return np.cumsum(sums[::-1], axis=0)[::-1] - sums
+    return nodes, np.array([np.maximum(nodes - reach, 1), np.minimum(nodes + reach, last)])
 
 
 class _Tabulator:
@@ -123,80 +105,42 @@ class _Tabulator:
 
     def table(self, stratum: int) -> VarianceTable | None:
         sample, curve = self._sample, self._residuals.curves[stratum]
-        rows, size = slice(*sample.bounds[stratum : stratum + 2]), len(curve.knots) + 2
-        knot, weight = curve.knots_passed(self._residuals.raw[rows]), sample.weight[rows]
-        event = sample.event[rows]
-        failed, leaving = (np.bincount(knot, own, size) for own in (weight * event, weight))
-        last = int(np.flatnonzero(np.r_[1, failed[1:-1] * curve.survival[1:]])[-1])
-        if last < LEAST_EVENTS:
+        if len(curve.knots) < LEAST_EVENTS:
             return None
-        nodes, at_risk = _nodes(last), np.maximum(_beyond(leaving) + leaving, 1e-300)
-        cell, n_cells = nodes.searchsorted(knot), len(nodes) + 1
-
-        # Greenwood divides by those who are left. With entries there may be none.
-        left = at_risk - failed
-        inverse = 1 / np.where(left > 1e-9 * at_risk, left, at_risk)
-        greenwood = np.cumsum(failed * inverse / at_risk)
-        final = event * inverse[knot] - greenwood[knot]  # a row's eta, from its own residual on
-        phi, greenwood = self._phi[:, rows], greenwood[nodes]
-        cross = np.cumsum(_sums(phi * final, cell, n_cells), axis=0)[:-1]
-        cross -= greenwood[:, None] * _beyond(_sums(phi, cell, n_cells))[:-1]
-
-        hazard, z = _hazard(curve, nodes), self._z[:, rows]
-        mean = self._means_at_risk(z, rows, knot, nodes, at_risk)
-        # Events move across the node, and censored rows and entries change the risk sets.
-        moved = weight * (1 - event) * np.interp(knot, nodes, hazard)
-        moved /= np.maximum(at_risk[knot], at_risk[knot + 1])
-        centred = z - np.array([np.interp(knot, nodes, own) for own in mean.T])
-        drift = np.cumsum(_sums(centred * moved, cell, n_cells), axis=0)[:-1]
+        rows = slice(*sample.bounds[stratum : stratum + 2].tolist())
+        knot = curve.knots_passed(self._residuals.raw[rows])
+        sums = _core.CurveSums(knot, sample.weight[rows], sample.event[rows], curve.survival)
+        if sums.last < LEAST_EVENTS:
+            return None
+        nodes, windows = _nodes_and_windows(sums.last)
+        greenwood, hazard, at_risk = sums.at_nodes(nodes, windows, curve.knots)
+        # A row's z changes between its two points, so the nearby events must stand for the rest.
+        drift = sums.drift(self._z[:, rows], hazard, None if sample.history is None else windows)
         return VarianceTable(
             nodes=nodes,
             greenwood=greenwood,
-            cov=self._cov(rows, final, cell, greenwood),
+            cov=None if self._design.units.are_plain_rows else self._cov(sums, stratum),
             hazard=hazard,
-            drift=drift + hazard[:, None] * mean,
-            cross=cross,
-            at_risk=at_risk[nodes + 1],
+            drift=drift,
+            cross=sums.cross(self._phi[:, rows]),
+            at_risk=at_risk,
             centre=self._design.x_centres[:, stratum],
         )
 
-    def _means_at_risk(
-        self, z: Floats, rows: slice, knot: Indices, nodes: Indices, at_risk: Floats
-    ) -> Floats:
-        weight, size = self._sample.weight[rows], len(at_risk)
-        if self._sample.history is None:
-            sums, at = _sums(z * weight, knot, size), np.maximum(nodes, 1)
-            return _beyond(sums)[at - 1] / at_risk[at, None]
-        # A row's z changes between its two points, so the nearby events must stand for the rest.
-        failed, (low, high) = weight * self._sample.event[rows], _windows(nodes)
-        sums = np.cumsum(_sums(np.vstack([failed, z * failed]), knot, size), axis=0)
-        near = sums[high] - sums[low - 1]
-        return near[:, 1:] / near[:, :1]
-
     @cached_property
-    def _entries(self) -> tuple[Indices, Indices]:
-        """The order of the units' entries by the sample's rows, and those rows."""
-        units = self._design.units
-        rows = np.arange(len(units.weight)) if units.rows is None else units.rows
-        order = np.argsort(rows, kind="stable")
-        return order, rows[order]
+    def _entries(self) -> tuple[Indices, Indices, Floats, list[int]]:
+        """By stratum and unit: the units, their rows within the strata, their weights, and bounds."""
+        units, bounds = self._design.units, self._sample.bounds
+        each = np.arange(len(units.weight))
+        row = each if units.rows is None else units.rows
+        unit = each if units.cluster is None else units.cluster
+        stratum = bounds.searchsorted(row, "right") - 1
+        order = np.argsort(stratum * units.n_units + unit, kind="stable")
+        weight = units.weight / (1.0 if units.sizes is None else np.sqrt(units.sizes))
+        ends = stratum[order].searchsorted(np.arange(len(bounds))).tolist()
+        return unit[order], (row - bounds[stratum])[order], weight[order], ends
 
-    def _cov(self, rows: slice, final: Floats, cell: Indices, greenwood: Floats) -> Floats | None:
-        from scipy.sparse import csr_array
-
-        units, (order, sorted_rows) = self._design.units, self._entries
-        if units.are_plain_rows:
-            return None
-        own = slice(*sorted_rows.searchsorted([rows.start, rows.stop]))
-        entry, row, size = order[own], sorted_rows[own] - rows.start, len(greenwood) + 1
-        unit = entry if units.cluster is None else units.cluster[entry]
-        weight = units.weight[entry] / (1.0 if units.sizes is None else np.sqrt(units.sizes[entry]))
-        # A unit's eta is a fixed map of its sums in each cell, of which few are not zero.
-        places = (
-            np.tile(np.unique(unit, return_inverse=True)[1], 2),
-            np.r_[cell[row], size + cell[row]],
-        )
-        sums = csr_array((np.r_[weight * final[row], weight], places), (len(unit), 2 * size))
-        is_passed = np.tri(size - 1, size)
-        to_eta = np.hstack([is_passed, (is_passed - 1) * greenwood[:, None]])
-        return to_eta @ (sums.T @ sums).toarray() @ to_eta.T * units.n_units / (units.n_units - 1)
+    def _cov(self, sums: _core.CurveSums, stratum: int) -> Floats:
+        (unit, row, weight, ends), n_units = self._entries, self._design.units.n_units
+        own = slice(*ends[stratum : stratum + 2])
+        return sums.covariance(unit[own], row[own], weight[own]) * (n_units / (n_units - 1))

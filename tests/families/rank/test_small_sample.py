@@ -1,7 +1,5 @@
 """Few events, few clusters, and coefficients that the data cannot support."""
 
-import warnings
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal

@@ -105,12 +105,19 @@ def held_root(
     root = find_root(design, estimator, start, brief)
     if root.sandwich.trouble in (None, COLLAPSED) or root.sandwich.n_iter == precision.max_iter:
         return root
-    smoothed = smoothed_score_on(design.sample, estimator, smoothing, is_single=True)
-    theta, n_iter = flow_to_root(smoothed, guess, smoothing.matrix, precision.max_iter)
-    if theta is None:
-        return root._replace(sandwich=root.sandwich._replace(trouble=NO_CLEAR_ROOT))
-    root = find_root(design, estimator, Start(Guess(theta, guess.cov), smoothing), brief)
-    return root._replace(sandwich=root.sandwich._replace(n_iter=n_iter + root.sandwich.n_iter))
+    n_iter = 0
+    for evaluation in (smoothing.evaluation, "pairs"):  # cells make small jumps, which can stop it
+        smoothing = replace(smoothing, evaluation=evaluation)
+        smoothed = smoothed_score_on(design.sample, estimator, smoothing, is_single=True)
+        reached = flow_to_root(smoothed, guess, smoothing.matrix, precision.max_iter - n_iter)
+        guess, n_iter = Guess(reached.theta, guess.cov), n_iter + reached.n_iter
+        if reached.is_close:
+            root = find_root(design, estimator, Start(guess, smoothing), brief)
+            n_iter += root.sandwich.n_iter
+            return root._replace(sandwich=root.sandwich._replace(n_iter=n_iter))
+        if evaluation != "auto" or smoothed.route == "pairs":
+            break
+    return root._replace(sandwich=root.sandwich._replace(trouble=NO_CLEAR_ROOT))
 
 
 def continued(
