@@ -15,11 +15,14 @@ import survival
 from survival.regression import coxph_fit_raw
 
 import aftsmooth as aft
+import peers
 from real_data import real_data
 from timing import best_times, shown
+from workload import Data
 
 LEAST_COX_SECONDS = 3e-4  # a quicker call from Python is all overhead
 N_SLOWEST = 3
+LARGEST_FOR_SURPYVAL = (1000, 15)  # rows and columns
 # The functions that make up each stage of a fit.
 STAGES = {
     "input": ["read_survival_arrays", "read_survival_formula"],
@@ -107,6 +110,20 @@ def measured(row, sets):
     return sorted(found, key=lambda own: -own[0]), refused
 
 
+def surpyval_ratios(sets):
+    """Its Gehan fit with standard errors over ours, on the sets that it fits in seconds."""
+    for data in sets:
+        if data.is_start_stop or np.any(np.array(data.X.shape) > LARGEST_FOR_SURPYVAL):
+            continue
+        ours = from_arrays("gehan", data)[0]
+        theirs = peers.rank_aft(Data(data.X, data.column("time"), data.table.event.to_numpy()))
+        try:
+            times = best_times([ours, theirs], 0.02)
+        except (ValueError, np.linalg.LinAlgError):
+            continue
+        yield times[1] / times[0]
+
+
 def against(value, most):
     return f"{value:.1f}" + ("" if most is None else f" ({most}{', missed' * bool(value > most)})")
 
@@ -114,9 +131,8 @@ def against(value, most):
 def main(names):
     warnings.simplefilter("ignore")
     sets, details = list(real_data(names)), []
-    print(
-        "| over Cox's time | sets | best | median (target) | worst (target) |\n|---|---|---|---|---|"
-    )
+    print("| over Cox's time | sets | best | median (target) | worst (target) |")
+    print("|---|---|---|---|---|")
     for row in ROWS:
         found, refused = measured(row, sets)
         if not (ratios := [own[0] for own in found]):
@@ -132,7 +148,10 @@ def main(names):
             details.append(
                 f"  {data.name}, {shape}: {ratio:.1f}, {shown(seconds)}; {split_of(call)}"
             )
-    print(*details, sep="\n")
+    print(*details, sep="\n", flush=True)
+    if ratios := list(surpyval_ratios(sets)):
+        low, median, high = np.quantile(ratios, [0, 0.5, 1])
+        print(f"\nsurpyval over ours, {len(ratios)} sets: {low:,.0f}, {median:,.0f}, {high:,.0f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The real data sets of SurvSet (Drysdale 2022), in a form that both Cox's model and ours accept."""
+"""The real data sets of SurvSet (Drysdale 2022), in a form that Cox's model and ours accept."""
 
 from dataclasses import dataclass
 

@@ -83,7 +83,7 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         time_resolution: Any = "auto",
         evaluation: str = "auto",
         max_iter: int = 100,
-        tol: float = 1e-4,
+        tol: float = 0.002,
         random_state: Any = None,
         n_threads: int | None = None,
         small_sample: bool | str = "auto",

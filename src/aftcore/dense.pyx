@@ -124,7 +124,8 @@ cdef void block_square_lengths(const double *lower, Matrix x, Py_ssize_t first, 
         loops.product(lower + k * p, count, k + count, p, False, x.data + first, x.stride, n, axes,
                       AFT_BLOCK)
         for j in range(count):
-            loops.multiply(axes + j * AFT_BLOCK, axes + j * AFT_BLOCK, out if k + j else NULL, n, out)
+            loops.multiply(axes + j * AFT_BLOCK, axes + j * AFT_BLOCK, out if k + j else NULL, n,
+                           out)
 
 
 cdef void fill_square_lengths(const double *lower, Matrix x, Py_ssize_t n, int n_threads,

@@ -137,5 +137,6 @@ def influence_terms(const double[::1] e, const double[:, ::1] x, const uint8_t[:
     cdef double[:, ::1] out = terms
     with nogil:
         fill_influence(scratch, &e[0], matrix_of(x), rows_of(event, weight, bounds), scheme, kind,
-                       n_threads, matrix_of(out), row(matrix_of(out), p) if kind == EXPOSURE else NULL)
+                       n_threads, matrix_of(out), row(matrix_of(out),
+                                                      p) if kind == EXPOSURE else NULL)
     return terms

@@ -84,7 +84,7 @@ cdef class Pairs:
     cdef double *by_event(self, Py_ssize_t count) except NULL nogil
     cdef void *stored_events(self, Matrix values) except NULL nogil
     cdef Matrix *pull(self, aft_pair_kind kind, const void *factor, const void *columns,
-                     Py_ssize_t n_columns) except NULL nogil
+                      Py_ssize_t n_columns) except NULL nogil
     cdef void push(self, aft_pair_kind kind, const double *values) noexcept nogil
     cdef Matrix *run(self, double sign, double tie, Partners partners) except NULL nogil
     cdef int sum_chunks(self, Pass *job) except -1 nogil

@@ -27,7 +27,7 @@ import numpy as np
 cdef enum:
     CHUNKS_IN_A_TILE = 16
     N_CLASSES = 6  # three widths, for censored rows and for events
-    ROWS_FOR_CLASSES = 96  # in a smaller stratum, chunks that mix classes would be most of them
+    ROWS_FOR_CLASSES = 192  # in a smaller stratum, chunks that mix classes would be most of them
     MOST_GROUPS = 16  # in a task; they meet each tile in turn, while it is in the cache
     MOST_PARTS = 16
     PART_PAIRS = 16384  # the least that repays a part's own sums
@@ -43,6 +43,13 @@ cdef enum Verdict:
     NOTHING  # Phi is 0 for every pair
     COUNTED  # it is 1
     MET
+
+
+cdef inline void gather(const double *values, const Py_ssize_t *order, Py_ssize_t n,
+                        double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = values[order[i]]
 
 
 cdef inline Span no_span() noexcept nogil:
@@ -182,17 +189,23 @@ cdef class Pairs:
         for i in range(count, self.n_groups * AFT_GROUP):
             self.event_places[i] = self.event_places[count - 1]
         self.memory.matrix(&self.event_x, p, self.at.event_stride)
-        for k in range(p):
-            loops.pairs[0].store(row(self.x, k), <ptrdiff_t*> self.event_rows,
-                                 count - count % AFT_CHUNK, row(self.event_x, k))
-            for i in range(count - count % AFT_CHUNK, count):
-                row(self.event_x, k)[i] = row(self.x, k)[self.event_rows[i]]
+        cdef int n_threads = threads_for(count * p, self.n_threads)
+        if n_threads > 1:
+            for k in prange(p, num_threads=n_threads):
+                gather(row(self.x, k), self.event_rows, count, row(self.event_x, k))
+        for k in range(p if n_threads == 1 else 0):
+            gather(row(self.x, k), self.event_rows, count, row(self.event_x, k))
         cdef Py_ssize_t n_rows = AFT_FIRST_AXIS + self.at.n_axes
         cdef Py_ssize_t step = n_rows * AFT_GROUP * self.loops.size
         cdef char *packed = <char*> self.memory.take(self.n_groups, step)
-        for k in range(self.n_groups):
-            self.loops.pack(self.at.table, self.at.stride, n_rows,
-                            <ptrdiff_t*> self.event_places + k * AFT_GROUP, packed + k * step)
+        cdef ptrdiff_t *places = <ptrdiff_t*> self.event_places
+        if n_threads > 1:
+            for k in prange(self.n_groups, num_threads=n_threads):
+                self.loops.pack(self.at.table, self.at.stride, n_rows, places + k * AFT_GROUP,
+                                packed + k * step)
+        for k in range(self.n_groups if n_threads == 1 else 0):
+            self.loops.pack(self.at.table, self.at.stride, n_rows, places + k * AFT_GROUP,
+                            packed + k * step)
         self.at.packed = packed
         return 0
 
@@ -253,7 +266,7 @@ cdef class Pairs:
         return out
 
     cdef Matrix *pull(self, aft_pair_kind kind, const void *factor, const void *columns,
-                     Py_ssize_t n_columns) except NULL nogil:
+                      Py_ssize_t n_columns) except NULL nogil:
         """Where each event's sums will be: of the factor, and of that times each column."""
         cdef Matrix out = Matrix(self.by_event(1 + n_columns), 1 + n_columns, self.at.event_stride)
         self.pulls[self.at.n_pulls] = aft_pull(kind, factor, columns, n_columns, out.data)
@@ -368,7 +381,8 @@ cdef class Pairs:
                             end += 1
                     if verdict == MET:
                         has_met = True
-                        self.loops.meet(&job.at, group, chunk * AFT_CHUNK, (end - chunk) * AFT_CHUNK,
+                        self.loops.meet(&job.at, group, chunk * AFT_CHUNK,
+                                        (end - chunk) * AFT_CHUNK,
                                         is_mixed(events, self.chunks + chunk)
                                         or is_mixed(events, self.chunks + end - 1), pushed.running)
                     elif verdict == COUNTED:

@@ -109,7 +109,7 @@ cdef struct Cumulative:
 
 
 cdef Cumulative *cumulative_hazard(Pairs pairs, const double *hazard, Matrix relative_slope,
-                                  double tie) except NULL nogil:
+                                   double tie) except NULL nogil:
     """`relative_slope` is that of log(hazard); with no rows, only the sum is found."""
     cdef Py_ssize_t p = relative_slope.n_rows, i, k
     cdef const void *factor = pairs.stored_events(one_row(hazard))
@@ -225,7 +225,8 @@ cdef int add_logrank(Pairs pairs, Scheme scheme, weights_at, Point *out,
             step[i] = -1 / (ahead.data[i] + scheme.damping)
         for k in range(n_slopes):
             loops.multiply(row(d_at_risk, k), step, NULL, n_events, row(moved, k))
-        cumulative = cumulative_hazard(pairs, hazards(pairs, ahead.data, scheme.damping), moved, 0)[0]
+        cumulative = cumulative_hazard(pairs, hazards(pairs, ahead.data, scheme.damping), moved,
+                                       0)[0]
         d_psi = weights_and_slopes(pairs, scheme, weights_at, cumulative.hazard, psi)
     loops.multiply(psi, pairs.event_weight, NULL, n_events, psi)
     loops.add_dots(psi, centred.data, centred.stride, p, n_events, out.score, 1)
@@ -234,8 +235,8 @@ cdef int add_logrank(Pairs pairs, Scheme scheme, weights_at, Point *out,
     loops.multiply(psi, inverse, NULL, n_events, step)
     pairs.push(AFT_NEAR, step)
     loops.multiply(pairs.rows.weight, pairs.run(1, NAN, ALL_ROWS).data, NULL, n, own)
-    # With d the slope of the weight at risk, the slope is the sum over pairs of step G w_j x_j x_j',
-    # and over events of step (d x' + x d' - (x - mean) d' - G w x x').
+    # With d the slope of the weight at risk, the slope is the sum over pairs of
+    # step G w_j x_j x_j', and over events of step (d x' + x d' - (x - mean) d' - G w x x').
     for i in range(n_events):
         own[pairs.event_rows[i]] -= step[i] * near.data[i]
     add_cross(pairs, 1, pairs.x, pairs.x, own, n, out.slope)
@@ -383,7 +384,8 @@ cdef int add_slope_through_events(Pairs pairs, const Imputation *found,
     factors[1] = pairs.stored(one_row(moment), pairs.order)
     cdef Matrix pulled[4]
     for j in range(4):
-        pulled[j] = pairs.pull(AFT_STEP if j < 2 else AFT_NEAR, factors[j % 2], pairs.stored_x, p)[0]
+        pulled[j] = pairs.pull(AFT_STEP if j < 2 else AFT_NEAR, factors[j % 2], pairs.stored_x,
+                               p)[0]
     pairs.run(-1, 0, CENSORED_ROWS)
     cdef double sums[4]
     cdef double e, mean
@@ -425,8 +427,10 @@ cdef int add_slope_through_tails(Pairs pairs, const Imputation *found,
 
 cdef double *mean_lives(Pairs pairs, const double *hazard, const double *passed) except NULL nogil:
     cdef Matrix mass = masses(pairs, hazard, passed)[0]
-    cdef Matrix beyond = pairs.pull(AFT_STEP, pairs.stored_events(some_rows(mass, 0, 1)), NULL, 0)[0]
-    cdef Matrix moment = pairs.pull(AFT_STEP, pairs.stored_events(some_rows(mass, 1, 1)), NULL, 0)[0]
+    cdef Matrix beyond = pairs.pull(AFT_STEP, pairs.stored_events(some_rows(mass, 0, 1)), NULL,
+                                    0)[0]
+    cdef Matrix moment = pairs.pull(AFT_STEP, pairs.stored_events(some_rows(mass, 1, 1)), NULL,
+                                    0)[0]
     pairs.run(1, 0, EVENT_ROWS)
     cdef Tails tails = tails_of(pairs, hazard)[0]
     cdef Py_ssize_t i, s
@@ -477,5 +481,6 @@ cdef int fill_influence_lines(Pairs pairs, RiskSets risk, Matrix out) except -1 
         for i in range(pairs.rows.n):
             row(out, k)[i] = row(passed, k)[i] if k else -row(passed, k)[i]
         for i in range(pairs.n_events):
-            row(out, k)[pairs.event_rows[i]] -= risk.psi[i] * (row(risk.mean, k - 1)[i] if k else -1)
+            row(out,
+                k)[pairs.event_rows[i]] -= risk.psi[i] * (row(risk.mean, k - 1)[i] if k else -1)
     return 0

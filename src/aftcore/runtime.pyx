@@ -7,7 +7,7 @@ from .loops cimport AFT_CUT, aft_build, aft_has_openmp, aft_max_threads
 import numpy as np
 
 loops = aft_build(0)
-waking_work = 100000
+waking_work = 60000
 
 HAS_OPENMP = bool(aft_has_openmp())
 CUT = AFT_CUT

@@ -64,7 +64,7 @@ cdef class Scratch:
         return <Py_ssize_t*> self.take(count, sizeof(Py_ssize_t))
 
     cdef void *copy(self, const void *values, size_t size) except NULL nogil:
-        """To return a record by address: by value, its caller would need the GIL to see an error."""
+        """To return a record by address: by value, only the GIL would show an error."""
         return memcpy(self.take(1, size), values, size)
 
     cdef int matrix(self, Matrix *out, Py_ssize_t n_rows, Py_ssize_t stride) except -1 nogil:

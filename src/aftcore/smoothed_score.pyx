@@ -338,7 +338,8 @@ cdef class SmoothedScore(Score):
         cdef double[:, ::1] table = np.zeros((3 + self.p, self.rows.n))
         with nogil:
             self.arrange(1.0)
-            risk, steps = risk_sets(self.pairs, self.scheme, self.weights)[0], self.pairs.by_event(1)
+            risk, steps = risk_sets(self.pairs, self.scheme,
+                                    self.weights)[0], self.pairs.by_event(1)
             for i in range(self.pairs.n_events):
                 own = self.pairs.event_rows[i]
                 table[0, own], table[1, own] = risk.at_risk[i], risk.psi[i]

@@ -55,7 +55,7 @@ class Regression(EstimatingFunction):
 
     @abstractmethod
     def information(self) -> Floats:
-        """A new (p, rows) array: a row's information is its weight times its column's outer square."""
+        """(p, rows), newly made: a row's information is its weight times its outer square."""
 
     @abstractmethod
     def is_clearly_large(self) -> bool:

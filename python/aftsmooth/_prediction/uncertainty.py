@@ -129,7 +129,7 @@ class _Tabulator:
 
     @cached_property
     def _entries(self) -> tuple[Indices, Indices, Floats, list[int]]:
-        """By stratum and unit: the units, their rows within the strata, their weights, and bounds."""
+        """By stratum and unit: the units, their rows in the strata, their weights, and bounds."""
         units, bounds = self._design.units, self._sample.bounds
         each = np.arange(len(units.weight))
         row = each if units.rows is None else units.rows

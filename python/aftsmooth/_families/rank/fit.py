@@ -97,6 +97,7 @@ def fit(
         `max_iter=1` with a smoothed Buckley-James is the one-step estimator.
     rng, executor, progress : for random variance methods
     n_threads : the most threads to use; no result depends on it
+        By default, as many as there are CPUs that no other process is using.
     """
     given = locals()
     options = data_options(given)

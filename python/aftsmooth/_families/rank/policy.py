@@ -20,15 +20,13 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._core.errors import InputError
-from ..._core.linalg import inverse_or_nan, standard_errors
 from ..._design.design import Design
-from ..._design.support import in_coefficients, is_spread_thinly
+from ..._design.support import is_spread_thinly
 from ..._estimation.newton import Guess, Precision
 from ..._estimation.regression import PLENTY_OF_UNITS
 from ..._estimation.solution import Convergence, Solution
+from .blur import Blur
 from .classical import one_step_solution, unsmoothed_solution
 from .estimators.base import Estimator
 from .estimators.gehan import GEHAN
@@ -49,24 +47,16 @@ from .roots import (
     smoothed_as_asked,
 )
 from .scores import routing
-from .scores.smoothed import RankSmoothing, narrow_shares, smoothed_score_on
+from .scores.smoothed import RankSmoothing
 from .settings import Heller, RankSettings
 from .weibull import doubt_about_root, weibull_fit
 
-# Under full smoothing the variance of a pair's blur is about 2p / events of the errors'. Beyond
-# the first of these narrowing is common, and beyond the second it is the rule.
-_WIDE_BLUR, _LIKELY_BLUR = 0.02, 0.05
 # In standard errors. Full smoothing may move an estimate by the first, which costs a 95% interval
 # 0.3% of its coverage. Seen from the narrow root, a shift outside the other two leaves no doubt.
-_TOLERATED_SHIFT, _SLIGHT_SHIFT, _PLAIN_SHIFT = 0.15, 0.06, 0.3
-_CLOSE_CALL = 0.15  # of the tolerated shift; a rough fit cannot tell on which side such a shift is
+_TOLERATED_SHIFT, _SLIGHT_SHIFT, _PLAIN_SHIFT = 0.15, 0.04, 0.3
+_CLOSE_CALL = 0.1  # of the tolerated shift; a rough fit cannot tell on which side such a shift is
 _PILOT = Precision(max_iter=100, tol=0.3, cov_tol=0.2)
 _STEPS_WITH_LONE_UNITS = 14  # a variance that one unit decides can shrink or swing without end
-# Short start-stop rows make a score that changes within a small blur, which `_shift_bound` misses.
-_LEAST_BLUR_WITH_ENTRIES = 5e-4
-# Under administrative censoring: the narrowest share of the matrix, and the least share * p *
-# events, which keeps a few events within a bandwidth of the end of follow-up.
-_SHARPEST_SHARE, _LEAST_REACH = 1 / 64, 9
 # Wider smoothing flattens the score, which widens it again. Tenfold standard errors show that.
 _RUNAWAY_GROWTH = 100
 # Of the information. It takes many rows at this bound to cost many degrees of freedom.
@@ -120,10 +110,10 @@ class _Search:
     def __init__(self, design: Design, settings: RankSettings, stages: list[str]) -> None:
         self.design, self.settings, self.stages = design, settings, stages
         self.sample, self.estimator = design.sample, settings.estimator
-        self.blur = 2 * len(self.sample.x) / self.sample.n_events
+        self.blur = Blur(design, self.estimator)
         # The user's own smoothing is never narrowed.
         self.narrows = settings.small_sample if isinstance(settings.smooth, bool) else False
-        self.guess = first_guess(design, settings)
+        self.guess, self.is_guess_fitted = first_guess(design, settings)
         self.start, self.method = smoothed_as_asked(design, settings, self._pilot())
 
     def solution(self) -> Solution[RankSmoothing]:
@@ -138,22 +128,30 @@ class _Search:
 
     def _pilot(self) -> Start:
         smooth, guess = self.settings.smooth, self.guess
-        needs_bandwidth = isinstance(smooth, Heller) and smooth.bandwidth is None
-        is_costly = routing.has_fine_cells(self.sample, guess.smoothing.evaluation)
-        if self.settings.guess is not None:
+        if self.is_guess_fitted:
             return guess
-        if needs_bandwidth:
-            return gehan_start(self.design, guess, NEAR, is_narrow=False)
-        if self.estimator.is_monotone and not is_costly:
+        if (
+            isinstance(smooth, Heller) and smooth.bandwidth is None
+        ):  # which comes from its residuals
+            return gehan_start(self.design, guess, NEAR)
+        evaluation = guess.smoothing.evaluation
+        if routing.has_fine_cells(self.sample, evaluation):
+            evaluation = routing.COARSE
+        elif self.estimator.is_monotone:
             return guess
-        is_narrow = self.blur > _WIDE_BLUR and self.narrows is not False
-        precision = NEAR if self.narrows is False else self._limited(_PILOT, GEHAN)
-        return gehan_start(self.design, guess, precision, is_narrow=is_narrow, is_coarse=is_costly)
+        return gehan_start(
+            self.design,
+            guess,
+            NEAR if self.narrows is False else self._limited(_PILOT, GEHAN),
+            evaluation=evaluation,
+            is_narrow=self.blur.is_wide and self.narrows is not False,
+            sharpening=math.inf,  # only the covariance matters, so one width serves
+        )
 
     def _careful(self, start: Start) -> Start:
         """For an estimate that depends on its start, which the pilot gives only roughly."""
         settings, smoothing = self.settings, start.smoothing
-        if settings.guess is not None or not isinstance(settings.smooth, bool):
+        if self.is_guess_fitted or not isinstance(settings.smooth, bool):
             return start
         careful = self.guess
         if not self.estimator.is_monotone:
@@ -166,7 +164,7 @@ class _Search:
         """For a smoothing that may never settle, where there is another fit to turn to."""
         if self.narrows is False:
             return precision
-        if self.blur > _LIKELY_BLUR and not estimator.is_monotone:
+        if self.blur.is_very_wide and not estimator.is_monotone:
             precision = regular(precision)
         if self.design.lone_units is None:
             return precision
@@ -174,38 +172,26 @@ class _Search:
 
     # Stages 2 and 3: full or narrow smoothing.
 
-    @property
-    def _tries_narrow_first(self) -> bool:
-        """Only the time depends on this. Censoring is what makes the blur matter to a score."""
-        estimator = self.estimator
-        power = 2 if estimator.is_monotone else 1 if estimator.is_least_squares else 0
-        is_likely = self.blur * self._censored**power > _LIKELY_BLUR
-        return self.blur > _WIDE_BLUR and (is_likely or self.sample.is_heavily_censored)
-
-    @property
-    def _censored(self) -> float:
-        return 1 - self.sample.n_events / self.sample.n_obs
-
     def _choose_width(self) -> _Attempt:
         if isinstance(self.narrows, bool):
             return self._attempt(is_narrow=self.narrows)
         narrow, shift, near = None, math.nan, None
-        if self._tries_narrow_first:
+        if self.blur.is_likely_to_matter:
             narrow = self._attempt(is_narrow=True)
             if narrow.root.is_usable:
-                shift, near = self._shift(narrow.root)
+                shift, near = self.blur.shift(narrow.root)
             if shift > _PLAIN_SHIFT:
                 return narrow
         is_harmless = shift < _SLIGHT_SHIFT
-        may_be_dropped = self.blur > _WIDE_BLUR and not is_harmless
+        may_be_dropped = self.blur.is_wide and not is_harmless
         full = self._attempt(is_narrow=False, near=near, may_be_dropped=may_be_dropped)
         if full.root.is_usable:
-            if is_harmless or self._is_shift_bounded(full.root):
+            if is_harmless or self.blur.is_shift_under(_TOLERATED_SHIFT, full.root):
                 return full
-            shift, near = self._shift(full.root)
+            shift, near = self.blur.shift(full.root)
             if full.is_rough and abs(shift / _TOLERATED_SHIFT - 1) < _CLOSE_CALL:
                 full = self._finished(full)
-                shift = self._shift(full.root)[0] if full.root.is_usable else math.inf
+                shift = self.blur.shift(full.root)[0] if full.root.is_usable else math.inf
             if not shift > _TOLERATED_SHIFT:
                 return full
         narrow = narrow or self._attempt(is_narrow=True, near=near)
@@ -221,7 +207,7 @@ class _Search:
         is_held = is_narrow and not self.estimator.is_monotone
         smoothing = replace(smoothing, is_narrow=is_narrow, adapts=smoothing.adapts and not is_held)
         if settings.smooth is not False:
-            smoothing = self._sharpened(smoothing)
+            smoothing = self.blur.sharpened(smoothing)
         start, precision, is_rough = Start(guess, smoothing), settings.precision, False
         if settings.smooth is False or settings.is_one_step:  # the root is only a guide
             precision = NEAR
@@ -243,55 +229,6 @@ class _Search:
             precision = self._limited(precision, self.estimator)
         root = continued(self.design, self.estimator, attempt.root, precision)
         return attempt._replace(root=root, is_rough=False)
-
-    @property
-    def _blurs_end_of_follow_up(self) -> bool:
-        """With discrete columns the risk set falls there in one step: a bias at any n."""
-        return self.estimator.divides_by_risk and self.sample.has_administrative_censoring
-
-    def _sharpened(self, smoothing: RankSmoothing) -> RankSmoothing:
-        if not (smoothing.is_narrow and self._blurs_end_of_follow_up):
-            return smoothing
-        p = len(self.sample.x)
-        share = max(_SHARPEST_SHARE, _LEAST_REACH / (p * self.sample.n_events))
-        return replace(smoothing, sharpening=min(share / narrow_shares(p)[0], 1.0))
-
-    def _is_shift_bounded(self, full: SmoothedRoot) -> bool:
-        sample, cov, to_user = self.sample, full.sandwich.cov, self.design.to_user
-        blur = 2 * max(len(cov) / sample.n_events, cov.trace())
-        if sample.has_entries and blur >= _LEAST_BLUR_WITH_ENTRIES:
-            return False
-        z = np.abs(to_user @ full.theta) / standard_errors(to_user, cov)
-        is_bounded = self._shift_bound(blur, float(z.max())) < _TOLERATED_SHIFT
-        return is_bounded and not self._blurs_end_of_follow_up
-
-    def _shift_bound(self, blur: float, z: float) -> float:
-        """On how far smoothing moves an estimate that is z standard errors from zero, in those.
-
-        The blur's variance stretches the coefficients, and its width adds noise. The factors bound
-        both over random designs of 100 to 5,000 rows and 1 to 20 columns.
-        """
-        if not self.estimator.is_monotone:
-            return 3 * blur * z + 0.5 * math.sqrt(blur)
-        # Without censoring Gehan's score is antisymmetric in each pair, so it is not stretched.
-        censored = 1 - self.sample.event_weight / self.sample.n_obs
-        return 2 * censored**2 * blur * z + 0.45 * math.sqrt(blur)
-
-    def _shift(self, root: SmoothedRoot) -> tuple[float, Guess | None]:
-        """One step under the other width: some coefficient's move in standard errors, and its end."""
-        cov, to_user, lone = root.sandwich.cov, self.design.to_user, self.design.lone_units
-        other = replace(root.smoothing, is_narrow=not root.smoothing.is_narrow, layout=None)
-        smoothed = smoothed_score_on(
-            self.sample, self.estimator, self._sharpened(other), is_single=True
-        )
-        step = inverse_or_nan(root.sandwich.slope) @ smoothed.score_at(root.theta, cov)
-        if lone is not None:  # their standard errors mean nothing
-            to_user = to_user[~in_coefficients(lone.directions, to_user).any(axis=0)]
-        shift = float((np.abs(to_user @ step) / standard_errors(to_user, cov)).max(initial=0))
-        # With entries, a root that is far from the other width's may be a false one.
-        return shift, None if self.sample.has_entries and shift > 1 else Guess(
-            root.theta - step, cov
-        )
 
     # Stages 4 and 5: the last steps.
 

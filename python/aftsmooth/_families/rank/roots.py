@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ _SINGLE_TOL = 1e-5  # in standard errors; single precision is good to a tenth of
 _HELLERS_POWER = -0.26  # of n, in his bandwidth
 _REGULAR_STEPS, _REGULAR_SETBACKS = 15, 2
 FIXED_MATRIX = "fixed smoothing matrix"
-_CORRECTION_TOL = 0.006  # for the pairwise steps, where cells alone would be within a few times it
+_CORRECTION_TOL = 0.008  # for the pairwise steps, where cells alone would be within a few times it
 
 
 class Start(NamedTuple):
@@ -208,23 +208,19 @@ def _subsample_root(design: Design) -> Guess | None:
     )
 
 
-def first_guess(design: Design, settings: RankSettings) -> Start:
-    """From least squares, a part of a large sample, or the parametric fit that `settings` holds."""
-    sample, guess = design.sample, settings.guess
-    if guess is None and routing.is_large(sample):
-        guess = _subsample_root(design)
-    guess = guess or least_squares_start(sample)
+def first_guess(design: Design, settings: RankSettings) -> tuple[Start, bool]:
+    """And whether it is consistent, as a fit to part of a large sample or a Weibull fit is."""
+    sample, fitted = design.sample, settings.guess
+    if fitted is None and routing.is_large(sample):
+        fitted = _subsample_root(design)
+    guess = fitted or least_squares_start(sample)
     evaluation = routing.evaluation_for(design, settings.evaluation)
-    return Start(guess, RankSmoothing(matrix=guess.cov, evaluation=evaluation))
+    return Start(guess, RankSmoothing(matrix=guess.cov, evaluation=evaluation)), fitted is not None
 
 
-def gehan_start(
-    design: Design, start: Start, precision: Precision, *, is_narrow: bool, is_coarse: bool = False
-) -> Start:
+def gehan_start(design: Design, start: Start, precision: Precision, **smoothed: Any) -> Start:
     """Gehan's score is monotone, so its root leads the others to their consistent one."""
-    smoothing = replace(start.smoothing, is_narrow=is_narrow)
-    if is_coarse:
-        smoothing = replace(smoothing, evaluation=routing.COARSE)
+    smoothing = replace(start.smoothing, **smoothed)
     root = find_root(design, GEHAN, Start(start.guess, smoothing), precision)
     cov = root.sandwich.cov if root.is_usable else start.guess.cov
     return Start(Guess(root.theta, cov), replace(start.smoothing, matrix=cov))

@@ -29,7 +29,7 @@ class RankSmoothing(Smoothing):
     evaluation: str = "pairs"  # the option
     route: str = "pairs"  # that the fit ended on
     layout: BinLayout | None = None  # the latest cells, which nearby points can use again
-    sharpening: float = 1.0  # a further factor on a narrow score's share
+    sharpening: float = 1.0  # a further factor on a narrow score's share, up to the slope's
 
     def state(self) -> dict[str, Any]:
         return super().state() | {
@@ -199,6 +199,8 @@ def smoothed_score_on(
             return smoothed(layout=layout, units=units)
         for_root, for_slope = narrow_shares(len(sample.x))
         for_root *= smoothing.sharpening
+        if for_root >= for_slope:
+            return smoothed(layout=layout, units=units, share=for_slope)
         return smoothed(layout=layout, units=units, share=for_root, wider=smoothed(share=for_slope))
 
     layout = smoothing.layout

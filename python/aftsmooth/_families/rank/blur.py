@@ -1,0 +1,90 @@
+"""How much the published, full smoothing blurs a score, and how far that moves its root."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.linalg import inverse_or_nan, standard_errors
+from ..._design.design import Design
+from ..._design.support import in_coefficients
+from ..._estimation.newton import Guess
+from .estimators.base import Estimator
+from .roots import SmoothedRoot
+from .scores.smoothed import RankSmoothing, narrow_shares, smoothed_score_on
+
+# Under full smoothing the variance of a pair's blur is about 2p / events of the errors'. Beyond
+# the first of these narrowing is common, and beyond the second it is the rule.
+_WIDE_BLUR, _LIKELY_BLUR = 0.02, 0.05
+# Short start-stop rows make a score that changes within a small blur, which `_shift_bound` misses.
+_LEAST_BLUR_WITH_ENTRIES = 5e-4
+# Under administrative censoring: the narrowest share of the matrix, and the least share * p *
+# events, which keeps a few events within a bandwidth of the end of follow-up.
+_SHARPEST_SHARE, _LEAST_REACH = 1 / 64, 9
+
+
+class Blur:
+    def __init__(self, design: Design, estimator: Estimator) -> None:
+        self.design, self.sample, self.estimator = design, design.sample, estimator
+        self.variance = 2 * len(self.sample.x) / self.sample.n_events
+        self.is_wide, self.is_very_wide = self.variance > _WIDE_BLUR, self.variance > _LIKELY_BLUR
+
+    @property
+    def is_likely_to_matter(self) -> bool:
+        """Only a fit's time depends on this. Censoring is what lets the blur bias a score."""
+        sample, estimator = self.sample, self.estimator
+        power = 2 if estimator.is_monotone else 1 if estimator.is_least_squares else 0
+        bias = self.variance * (1 - sample.n_events / sample.n_obs) ** power
+        return self.is_wide and (bias > _LIKELY_BLUR or sample.is_heavily_censored)
+
+    @property
+    def _blurs_end_of_follow_up(self) -> bool:
+        """With discrete columns the risk set falls there in one step: a bias at any n."""
+        return self.estimator.divides_by_risk and self.sample.has_administrative_censoring
+
+    def sharpened(self, smoothing: RankSmoothing) -> RankSmoothing:
+        if not (smoothing.is_narrow and self._blurs_end_of_follow_up):
+            return smoothing
+        p = len(self.sample.x)
+        share = max(_SHARPEST_SHARE, _LEAST_REACH / (p * self.sample.n_events))
+        return replace(smoothing, sharpening=min(share / narrow_shares(p)[0], 1.0))
+
+    def is_shift_under(self, limit: float, full: SmoothedRoot) -> bool:
+        """Whether a bound, which needs no sums, shows it to be."""
+        sample, cov, to_user = self.sample, full.sandwich.cov, self.design.to_user
+        blur = 2 * max(len(cov) / sample.n_events, cov.trace())
+        if sample.has_entries and blur >= _LEAST_BLUR_WITH_ENTRIES:
+            return False
+        z = np.abs(to_user @ full.theta) / standard_errors(to_user, cov)
+        is_bounded = self._shift_bound(blur, float(z.max())) < limit
+        return is_bounded and not self._blurs_end_of_follow_up
+
+    def _shift_bound(self, blur: float, z: float) -> float:
+        """On how far smoothing moves an estimate that is z standard errors from zero, in those.
+
+        The blur's variance stretches the coefficients, and its width adds noise. The factors bound
+        both over random designs of 100 to 5,000 rows and 1 to 20 columns.
+        """
+        if not self.estimator.is_monotone:
+            return 3 * blur * z + 0.5 * math.sqrt(blur)
+        # Without censoring Gehan's score is antisymmetric in each pair, so it is not stretched.
+        censored = 1 - self.sample.event_weight / self.sample.n_obs
+        return 2 * censored**2 * blur * z + 0.45 * math.sqrt(blur)
+
+    def shift(self, root: SmoothedRoot) -> tuple[float, Guess | None]:
+        """A step under the other width: its largest move in standard errors, and its end."""
+        cov, to_user, lone = root.sandwich.cov, self.design.to_user, self.design.lone_units
+        other = replace(root.smoothing, is_narrow=not root.smoothing.is_narrow, layout=None)
+        smoothed = smoothed_score_on(
+            self.sample, self.estimator, self.sharpened(other), is_single=True
+        )
+        step = inverse_or_nan(root.sandwich.slope) @ smoothed.score_at(root.theta, cov)
+        if lone is not None:  # their standard errors mean nothing
+            to_user = to_user[~in_coefficients(lone.directions, to_user).any(axis=0)]
+        shift = float((np.abs(to_user @ step) / standard_errors(to_user, cov)).max(initial=0))
+        # With entries, a root that is far from the other width's may be a false one.
+        return shift, None if self.sample.has_entries and shift > 1 else Guess(
+            root.theta - step, cov
+        )
