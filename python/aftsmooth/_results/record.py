@@ -16,6 +16,7 @@ from .._core.state import Fields, Medium, require
 from .._core.types import Floats
 from . import archive
 from .display import Summary
+from .privacy import without_labels
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,10 @@ class Record:
 
     def _state(self, medium: Medium, *, data: bool) -> dict[str, Any]:
         """What is stored. A subclass adds its own; without `data`, nothing of any single row."""
-        return {"format": FORMAT, "result": self._KIND, "facts": _facts_state(self._facts)}
+        facts = self._facts
+        if not data:
+            facts = replace(facts, notes=tuple(map(without_labels, facts.notes)))
+        return {"format": FORMAT, "result": self._KIND, "facts": _facts_state(facts)}
 
     @classmethod
     def _fields_from(cls, fields: Fields) -> dict[str, Any]:
