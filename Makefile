@@ -53,7 +53,7 @@ diagnostics: $(VENV)/extra-bench
 figures: $(VENV)/extra-bench
 	$(BIN)/python tools/refresh_docs.py
 	$(BIN)/python bench/coverage_figure.py docs/images/coverage.png
-	$(BIN)/python bench/scaling.py docs/images/scaling.png
+	$(BIN)/python bench/scaling.py build/scaling.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -13,6 +13,8 @@ import numpy as np
 cdef enum:
     LONG_SORT = 100000  # rows, after which to look for Ctrl-C
     LANES = 4
+    DOWN = 1
+    UP = 2
 
 
 cdef struct Lanes:
@@ -43,8 +45,8 @@ cdef Hazards hazards_of(Hazards found, Ranked ranked, Scheme scheme, Terms kind,
     return found
 
 
-cdef void some_columns(Hazards hazards, Matrix x, Py_ssize_t first, Terms kind, Lanes *space,
-                       Matrix out) noexcept nogil:
+cdef void some_columns(Hazards hazards, Matrix x, Py_ssize_t first, Terms kind, int sweeps,
+                       Lanes *space, Matrix out) noexcept nogil:
     """LANES columns side by side, since each running sum must wait for its last addition."""
     cdef Ranked ranked = hazards.ranked
     cdef Py_ssize_t i, k, own, n = ranked.n
@@ -57,7 +59,7 @@ cdef void some_columns(Hazards hazards, Matrix x, Py_ssize_t first, Terms kind, 
     for k in range(LANES):  # the last column fills any spare lanes
         source[k] = row(x, min(first + k, x.n_rows - 1))
         target[k], total.of[k] = row(out, min(first + k, x.n_rows - 1)), 0
-    for i in range(n - 1, -1, -1):
+    for i in range(n - 1 if sweeps & DOWN else -1, -1, -1):
         own, weight = ranked.items[i].tag >> 1, ranked.weight[i]
         for k in range(LANES):
             found.of[k] = source[k][own]
@@ -65,7 +67,7 @@ cdef void some_columns(Hazards hazards, Matrix x, Py_ssize_t first, Terms kind, 
         value[i], above[i] = found, total
     for k in range(LANES):
         total.of[k] = 0
-    for i in range(n):
+    for i in range(n if sweeps & UP else 0):
         own, inverse, step = ranked.items[i].tag >> 1, ranked.at_risk[i], hazards.step[i]
         of_x, of_total, of_mean = ranked.term[i], 1, -ranked.psi[i]
         if kind == CENTRED:
@@ -88,10 +90,10 @@ cdef int fill_influence(Scratch scratch, const double *e, Matrix x, Rows rows, S
     `factor`, unless it is NULL, gets what multiplies each row's own x.
     """
     cdef Mark mark = scratch.top
-    cdef Py_ssize_t p = x.n_rows, largest = largest_stratum(rows.strata), s, k, first, last
+    cdef Py_ssize_t p = x.n_rows, largest = largest_stratum(rows.strata), s, k, i, first
     cdef int across = threads_for_strata(rows.strata, n_threads)
     cdef int within = min(threads_for(2.0 * largest * p, n_threads), (p + LANES - 1) // LANES)
-    cdef Py_ssize_t wave = within * LANES if largest > LONG_SORT else p  # between looks for Ctrl-C
+    cdef Py_ssize_t wave = max(within, 1) * LANES  # columns, between looks for Ctrl-C
     cdef Hazards *spaces = <Hazards*> scratch.take(across, sizeof(Hazards))
     cdef Ranked ranked
     cdef Hazards hazards
@@ -105,23 +107,26 @@ cdef int fill_influence(Scratch scratch, const double *e, Matrix x, Rows rows, S
             ranked = rank_rows(spaces[threadid()].ranked, e, rows, s, scheme.tolerance)
             hazards = hazards_of(spaces[threadid()], ranked, scheme, kind, factor)
             for k in range((p + LANES - 1) // LANES):
-                some_columns(hazards, x, k * LANES, kind, <Lanes*> row(columns, threadid()), out)
+                some_columns(hazards, x, k * LANES, kind, DOWN | UP,
+                             <Lanes*> row(columns, threadid()), out)
     for s in range(rows.strata.count if across == 1 else 0):
         ranked = rank_rows(spaces[0].ranked, e, rows, s, scheme.tolerance)
         if largest > LONG_SORT:
             check_signals()
         hazards = hazards_of(spaces[0], ranked, scheme, kind, factor)
-        first = 0
-        while first < p:
-            if largest > LONG_SORT:
+        if largest > LONG_SORT:
+            for k in range(2 * ((p + wave - 1) // wave)):
                 check_signals()
-            last = min(first + wave, p)
-            if within > 1:
-                for k in prange(first, last, LANES, num_threads=within):
-                    some_columns(hazards, x, k, kind, <Lanes*> row(columns, threadid()), out)
-            for k in range((last - first + LANES - 1) // LANES if within == 1 else 0):
-                some_columns(hazards, x, first + k * LANES, kind, <Lanes*> columns.data, out)
-            first = last
+                first = k // 2 * wave
+                for i in prange((min(wave, p - first) + LANES - 1) // LANES, num_threads=within):
+                    some_columns(hazards, x, first + i * LANES, kind, UP if k % 2 else DOWN,
+                                 <Lanes*> row(columns, i), out)
+        elif within > 1:
+            for k in prange(0, p, LANES, num_threads=within):
+                some_columns(hazards, x, k, kind, DOWN | UP, <Lanes*> row(columns, threadid()), out)
+        else:
+            for k in range((p + LANES - 1) // LANES):
+                some_columns(hazards, x, k * LANES, kind, DOWN | UP, <Lanes*> columns.data, out)
     scratch.top = mark
     return 0
 
