@@ -83,7 +83,7 @@ def test_a_note_loses_its_labels_and_keeps_its_warning(name, awkward, tmp_path):
     loaded.save(path, data=False)
     assert not holds_the_secret(path)
     summary = aft.load(path).summary()
-    assert "some rows" in summary or "single clusters" in summary
+    assert "(counting from 0)" in summary or "single clusters" in summary
     assert summary[-20:] == fit.summary()[-20:]
 
 
