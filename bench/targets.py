@@ -196,7 +196,7 @@ def _targets():
         at_most=10,
     )
     name = "save(data=False), 8,000 strata, over their fit"
-    yield target("cliff", name, saving, strata_fit, at_most=20)
+    yield target("cliff", name, saving, strata_fit, at_most=10)
     for p in (1, 8):
         yield target(
             "estimator", f"whole months, p = {p}", partial(months_fit, p), million, at_most=2
