@@ -30,6 +30,8 @@ SAVED = (
     "heart",
     "recurrent",
     "entry",
+    "no events",
+    "late stratum",
     "quantile",
     "joint",
     "infer lambda",

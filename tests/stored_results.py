@@ -97,6 +97,14 @@ def _results():
     *arrays, rows = spells.recurrent(40, np.random.default_rng(0))
     yield "recurrent", aft.fit_arrays(*arrays, **rows)
     yield "entry", aft.fit("Surv(age, age + time / 365, status == 2) ~ log(bili)", data)
+    lost = data.assign(status=data["status"] * (data["id"] % 7 > 0))
+    yield "no events", aft.fit("Surv(time, status == 2) ~ age + I(id % 7 == 0)", lost)
+    yield (
+        "late stratum",
+        aft.fit(
+            "Surv(age, age + time / 365, status == EARLY[1]) ~ log(bili) + strata(age > 55)", data
+        ),
+    )
     median = aft.fit_quantile("log(bili) ~ grade + scale(age)", data, 0.4, cluster="id")
     yield "quantile", median
     yield "quantile alone", aft.fit_quantile("age ~ 1", data)

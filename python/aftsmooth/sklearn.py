@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ._core.errors import DataWarning, InputError, check_choice, check_number, listed, warn
 from ._core.machine import require_memory
-from ._core.types import Floats
-from ._design.input.table import Table, is_table
-from ._design.input.values import RowNames, as_array, as_events, finite_array
+from ._core.types import Floats, Indicators
+from ._design.input.column import column_of
+from ._design.input.table import Table, collected, is_table
+from ._design.input.values import EventText, RowNames, as_array, as_events, escaped, finite_array
 from ._design.options import option_names
 from ._families.penalized.fit import fit_path_arrays
 from ._families.penalized.result import PathResult
@@ -127,7 +128,13 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:  # noqa: N803
         """Fit the model. Missing values are an error; impute them earlier in the pipeline."""
         check_choice("output", self.output, ("time", "risk"))
-        covariates, (time, event) = _dense(X, least_rows=2), _time_and_event(y)
+        covariates, outcome = _dense(X, least_rows=2), _outcome_in(y)
+        time, event, text = outcome.time, outcome.status, outcome.text
+        self._event_position = outcome.position
+        if (column := column_of(event, "The event in y")).is_missing is None:
+            self._is_r_coded = as_events(np.asarray(column.values), "The event in y", text)[1]
+            if text.names_censoring and not self._is_r_coded:
+                warn(text.of_censoring, DataWarning)
         rows = {"weights": sample_weight, "cluster": cluster, "missing": "raise"}
         result = self.result_ = self._result(covariates, time, event, rows)
         is_vector = not is_table(covariates) and np.ndim(covariates) == 1
@@ -204,9 +211,9 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:  # noqa: N803
         """Harrell's concordance of predicted and observed times: 1 is perfect, 0.5 is chance."""
-        linear, (time, status) = self._linear(X), _time_and_event(y)
-        time = finite_array(time, "The time in y", linear.shape)
-        event = as_events(as_array(status, "y"), "The event in y", "event == {}")[0]
+        linear, outcome = self._linear(X), _outcome_in(y, getattr(self, "_event_position", None))
+        time = finite_array(outcome.time, "The time in y", linear.shape)
+        event = self._as_in_the_fit(outcome)
         weight = np.ones(len(time))
         if sample_weight is not None:
             weight = finite_array(sample_weight, "sample_weight", linear.shape)
@@ -217,11 +224,25 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             Outcomes(time=time, event=event, linear=linear, weight=weight, stratum=stratum)
         ).estimate
 
+    def _as_in_the_fit(self, outcome: _Outcome) -> Indicators:
+        """A fold may hold only ones, which are events under one coding and censored under R's."""
+        status = as_array(outcome.status, "y")
+        event, is_r_coded = as_events(status, "The event in y", outcome.text)
+        was_r_coded = getattr(self, "_is_r_coded", is_r_coded)  # an old pickle does not say
+        if is_r_coded == was_r_coded or status.dtype.kind == "b":
+            return event
+        if not (status == 1).all():
+            codes = ("0/1", "1/2")
+            raise InputError(
+                f"The event in y is coded {codes[is_r_coded]}, and was {codes[was_r_coded]} in fit."
+            )
+        return 0 * event
+
 
 def _dense(X: Any, least_rows: int = 0) -> Any:  # noqa: N803
     """A table as it is, and anything else as an array, under scikit-learn's usual checks."""
-    if is_table(X):
-        return X
+    if is_table(table := collected(X)):
+        return table
     if hasattr(X, "toarray"):
         require_memory(3 * X.shape[0] * X.shape[-1], "X, made dense,", "Use fewer columns.")
     array = as_array(X.toarray() if hasattr(X, "toarray") else X, "X")
@@ -238,12 +259,21 @@ def _may_be_indicators(values: np.ndarray, codes: tuple[int, int]) -> bool:
     return values.dtype.kind in "biufO" and bool(np.isin(values, codes).all())
 
 
-def _time_and_event(y: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The event is the column that can only be one; where both can, the second."""
+class _Outcome(NamedTuple):
+    time: np.ndarray
+    status: np.ndarray
+    position: int  # of the status among the two columns
+    text: EventText
+
+
+def _outcome_in(y: Any, position: int | None = None) -> _Outcome:
+    """The event is the column that can only be one; where both can, the fit's or the second."""
     if y is None:
         raise InputError("This estimator requires y to be passed, but the target y is None.")
+    table = None
     if is_table(y):
-        columns = [own.values if own.is_missing is None else own.padded(None) for own in Table(y)]
+        table = Table(y)
+        columns = [own.values if own.is_missing is None else own.padded(None) for own in table]
     else:
         array = as_array(y, "y")
         columns = list(array.T) if array.ndim == 2 else []
@@ -254,6 +284,11 @@ def _time_and_event(y: Any) -> tuple[np.ndarray, np.ndarray]:
         )
     first, second = map(np.asarray, columns)
     is_swapped = first.dtype.kind == "b"
-    if not (_may_be_indicators(second, (0, 1)) or _may_be_indicators(second, (1, 2))):
-        is_swapped = _may_be_indicators(first, (0, 1)) or _may_be_indicators(first, (1, 2))
-    return (second, first) if is_swapped else (first, second)
+    may_be = [any(_may_be_indicators(own, (k, k + 1)) for k in (0, 1)) for own in (first, second)]
+    if not may_be[1] or (position == 0 and second.dtype.kind != "b"):
+        is_swapped = may_be[0]
+    position = int(not is_swapped)
+    name = None if table is None else table.names[position]
+    text = EventText(f"{escaped(name or 'event')} == {{}}", name)
+    time, status = (second, first) if is_swapped else (first, second)
+    return _Outcome(time=time, status=status, position=position, text=text)

@@ -154,14 +154,6 @@ BAD_TABLES = {
         frame().assign(age=lambda d: 3.0 * (d["arm"] == "new")),
         r"'arm\[T.new\]', 'age' are collinear",
     ),
-    "level without events": (
-        frame().eval("status = status * (arm != 'new')"),
-        "'new' of 'arm' has no events",
-    ),
-    "base without events": (
-        frame().eval("status = status * (arm == 'new')"),
-        "'control' of 'arm' has no events",
-    ),
     "ids as a factor": (frame().assign(arm=[f"p{k}x" for k in range(120)]), "120 levels.*cluster="),
     "misspelt column": (frame().rename(columns={"age": "Age"}), "'age'. Did you mean 'Age'"),
     "ragged": (frame().to_dict("list") | {"age": [1, 2]}, "Lengths differ.*'age'"),
@@ -251,8 +243,8 @@ def test_bad_arrays_are_refused():
         aft.fit_arrays(np.column_stack([X, np.ones(150)]), time, event)
     with pytest.raises(aft.InputError, match="'x1', 'x2', 'x3' are collinear"):
         aft.fit_arrays(np.column_stack([X, X[:, 1] - 10 * X[:, 2]]), time, event)
-    with pytest.raises(aft.InputError, match="events do not vary in 'x0'"):
-        aft.fit_arrays(X, time, event & (X[:, 0] == 0))
+    with pytest.raises(aft.InputError, match="outcome in disguise"):
+        aft.fit_arrays(X, time, X[:, 0] == 0)
     with pytest.raises(aft.InputError, match="not supported yet"):
         aft.fit_arrays(X, np.column_stack([time, 2 * time]), event)
 

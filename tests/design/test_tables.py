@@ -136,7 +136,7 @@ def test_an_event_whose_name_says_censoring_is_warned_of(name):
     X, time, event = trial()
     data = pd.DataFrame({"AVAL": time, name: 1 - event, "x": X[:, 0]})
     for flag in (name, f"{name} == 1"):
-        with pytest.warns(aft.DataWarning, match=rf"'{name}' flags.*Surv\(AVAL, {name} == 0\)"):
+        with pytest.warns(aft.DataWarning, match=rf"'{name}' marks.*Surv\(AVAL, {name} == 0\)"):
             aft.fit(f"Surv(AVAL, {flag}) ~ x", data)
     with pytest.warns(aft.DataWarning, match=f"{name} == 0"):
         aft.fit_arrays(X, time, data[name])

@@ -164,13 +164,20 @@ def test_percentile_intervals_come_from_the_draws():
 
 @pytest.mark.filterwarnings("ignore:.*handful")
 def test_failed_refits_are_counted_and_reported():
-    X, time, event = trial(60)
-    X[:, 0] = np.arange(60) < 3
-    event[:3] = True, False, False
+    X, time, _ = trial(60)
+    data = {"y": time, "x": X[:, 1], "rare": np.arange(60) < 2}
     with pytest.warns(aft.ConvergenceWarning, match=r"\d+ of 100 refits"):
-        fit = aft.fit_arrays(X, time, event, variance=aft.Bootstrap(n_draws=100), rng=0)
-    assert 20 < fit.diagnostics["n_failed"] == 100 - len(fit.draws)
+        fit = aft.fit_quantile("y ~ x + rare", data, variance=aft.Bootstrap(n_draws=100), rng=0)
+    assert 5 < fit.diagnostics["n_failed"] == 100 - len(fit.draws)
     assert not fit.converged
+
+
+def test_importance_samplings_own_error_is_that_between_seeds():
+    fit = aft.fit_arrays(*trial())
+    drawn = [fit.with_variance("importance", rng=seed) for seed in range(20)]
+    stated = np.mean([own.mc_error for own in drawn], axis=0)
+    ratio = stated / np.std([own.se for own in drawn], axis=0, ddof=1)
+    assert ((ratio > 0.4) & (ratio < 2.5)).all()
 
 
 def test_importance_sampling_meets_its_stopping_rule():

@@ -52,8 +52,15 @@ def assert_figures(actual, expected):
             assert_allclose(actual[key], value, rtol=1e-7, atol=1e-10, err_msg=key)
 
 
+def still_right(release, name, figures):
+    """Before format 4, the limits of predictions made no allowance for rounded times."""
+    is_corrected = name == "months" and release < "format-4"
+    return {key: own for key, own in figures.items() if not (is_corrected and "limits" in key)}
+
+
 def assert_answers(result, key, *, data=True):
     name, _, without_data, with_data = ENTRIES[key][:4]
+    without_data, with_data = (still_right(key, name, own) for own in (without_data, with_data))
     assert_figures(stored_results.without_data(name, result), without_data)
     if data:
         assert_figures(stored_results.with_data(name, result), with_data)
@@ -105,7 +112,10 @@ def test_the_other_public_objects_open(release):
 def test_saved_files_of_every_kind_answer_as_they_did(release, tmp_path):
     for name, data, content, figures in EXTRAS[release][0]:
         (file := tmp_path / "saved").write_bytes(content)
-        assert_figures(stored_extras.file_figures(name, aft.load(file), data), figures)
+        assert_figures(
+            stored_extras.file_figures(name, aft.load(file), data),
+            still_right(release, name, figures),
+        )
 
 
 @pytest.mark.parametrize("release", EXTRAS)
@@ -120,6 +130,13 @@ def test_tests_summaries_checks_and_settings_answer_as_they_did(release):
 def test_stored_strata_are_still_no_cluster_ids(release):
     with pytest.raises(aft.InputError, match="Pass its strata as cluster="):
         aft.joint({"a": pickle.loads(EXTRAS[release][1]["matched pairs"][0])})
+
+
+def test_old_limits_that_ignore_rounding_say_so(tmp_path):
+    (content,) = (own[2] for own in EXTRAS["format-2-extras"][0] if own[:2] == ("months", False))
+    (file := tmp_path / "saved").write_bytes(content)
+    with pytest.warns(aft.DataWarning, match="do not allow for the rounding"):
+        stored_results.without_data("months", aft.load(file))
 
 
 def test_the_first_pickle_of_all():

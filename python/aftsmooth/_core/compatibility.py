@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 PACKAGE = "aftsmooth"
-FORMAT = 3
+FORMAT = 4
 
 # The package fills both in as it is imported.
 HOMES: dict[str, str] = {}  # the module of each public name

@@ -53,6 +53,9 @@ class Columns:
     start: Floats | None = None
     subject: Groups | None = None
 
+    def of(self, used: Indices) -> Columns:
+        return replace(self, table=self.table[:, used], names=tuple(self.names[k] for k in used))
+
 
 class StartStop(NamedTuple):
     """Start-stop rows as they were given. Those that only continue each other were joined."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -37,24 +37,32 @@ def read_survival_arrays(
     return check_arrays(covariates, by_role, names, options.missing, options.transform)
 
 
-def design_of(
-    checked: CheckedInput, options: DataOptions, *, clusters_small_strata: bool
-) -> tuple[Design, Reader]:
-    """The design, and what will put new data in its columns."""
-
+def design_builder(
+    options: DataOptions, *, clusters_small_strata: bool
+) -> Callable[[Columns], Design]:
     def build(columns: Columns) -> Design:
         if clusters_small_strata and are_strata_the_units(columns):
             columns = replace(columns, cluster=columns.strata)
         make = standardise if columns.start is None else standardise_start_stop
         return make(columns, options.transform, options.rounding, options.max_threads)
 
+    return build
+
+
+def design_of(
+    checked: CheckedInput, options: DataOptions, build: Callable[[Columns], Design]
+) -> tuple[CheckedInput, Design, Reader]:
+    """The input less its aliased columns, its design, and what puts new data in those columns."""
     design, aliases = without_aliases(checked, build, drop_any=options.drops_collinear)
-    return design, Reader(
+    if aliases is not None:
+        checked = checked._replace(columns=checked.columns.of(aliases.used))
+    reader = Reader(
         encoder=checked.encoder,
         names=design.names,
         aliases=aliases,
         has_array_offset=checked.has_array_offset,
     )
+    return checked, design, reader
 
 
 def describe(design: Design, checked: CheckedInput, *, censored: bool) -> str:

@@ -49,7 +49,8 @@ class Sample:
     """Standardised rows, with each stratum's rows adjacent. Identical rows may be merged.
 
     Start-stop data have points in place of rows: one where a row leaves, and just before it one
-    of negative weight where it enters, unless that is at time zero.
+    of negative weight where it enters, unless that is at time zero. Points of no weight
+    carry a subject through the time that it spent in other strata.
     """
 
     x: Floats  # (p, n), centred within strata and whitened
@@ -170,7 +171,11 @@ class Sample:
         """The sample under new weights, without the rows whose weight is zero."""
         if weight.all():
             return replace(self, weight=weight)
-        rows = np.flatnonzero(weight)
+        is_kept = weight != 0
+        if self.history is not None:  # a subject stays whole
+            subject = np.cumsum(self.history.is_first, dtype=np.intp)
+            is_kept = np.bincount(subject, is_kept)[subject] > 0
+        rows = np.flatnonzero(is_kept)
         return replace(self.subset(rows), weight=weight[rows])
 
     def subset(self, rows: Indices) -> Sample:

@@ -37,13 +37,13 @@ def is_spread_thinly(design: Design, share: float) -> bool:
     )
 
 
-def few_events(design: Design, columns: Columns, used: Indices | slice) -> dict[int, int]:
+def few_events(design: Design, columns: Columns) -> dict[int, int]:
     """The columns whose coefficient rests on a handful of events, with how many."""
     is_plenty = is_spread_thinly(design, 1 / _PLENTY) or design.effective_events >= _PLENTY
     if is_plenty and not design.units.is_sampled:
         return {}
     events, n_threads = columns.event.nonzero()[0], design.sample.n_threads
-    x = _core.transposed(columns.table, events, n_threads)[0][used]
+    x = _core.transposed(columns.table, events, n_threads)[0]
     counts = np.ones(len(events)) if columns.counts is None else columns.counts[events]
     support, is_indicator = _core.unlike_the_commonest(x, counts)
     if is_indicator.any():  # a factor's reference level is no column of its own
@@ -80,7 +80,12 @@ def _shortfall_and_count(columns: Columns) -> tuple[float, float]:
 def are_strata_the_units(columns: Columns) -> bool:
     shortfall, count = _shortfall_and_count(columns)
     are_many = count >= max(_LEAST_STRATA, _STRATA_A_COLUMN * len(columns.names))
-    return columns.cluster is None and shortfall > _WORTH_MENDING and are_many
+    if columns.cluster is not None or shortfall <= _WORTH_MENDING or not are_many:
+        return False
+    subject, strata = columns.subject, columns.strata  # a subject may pass through several
+    return not (subject and strata) or _count_within(strata.codes, subject).sum() == len(
+        subject.labels
+    )
 
 
 def do_strata_shorten_errors(columns: Columns) -> bool:

@@ -9,9 +9,8 @@ import numpy as np
 
 from .. import _core
 from .._core.errors import InputError, listed
-from .._core.linalg import REDUNDANT, is_regular, whitener_if_independent
+from .._core.linalg import REDUNDANT, whitener_if_independent
 from .._core.types import Floats, Indices
-from .sample import Sample
 
 _ROUND_OFF = 1e-14  # of a column's mean; a smaller spread is none
 _INVOLVED = 1e-5  # of the largest part of a combination; smaller parts are round-off
@@ -46,10 +45,6 @@ class AliasedError(InputError):
     def __init__(self, found: list[Dependence], names: Sequence[str], has_strata: bool) -> None:
         super().__init__(found[0].explained(names, has_strata))
         self.dependences = found
-
-
-class NoEventsError(InputError):
-    """Some combination of the columns is the same at every event."""
 
 
 def whiten(
@@ -113,27 +108,3 @@ def _dependences(correlation: Floats, spread: Floats, centres: Floats) -> list[D
             )
         )
     return found
-
-
-def check_events_vary(sample: Sample, matrix: Floats, names: Sequence[str]) -> None:
-    """A direction in which all events agree makes a coefficient infinite."""
-    cov = sample.event_covariance
-    if not is_regular(cov):
-        column_spread = np.linalg.norm(np.linalg.inv(matrix), axis=1)
-        involved = _involved(_first_dependence(cov) @ matrix * column_spread, names)
-        raise NoEventsError(
-            f"The events do not vary in {involved}: some group has no events, so a coefficient "
-            "is infinite. Merge that group with another, or remove its rows or the column."
-        )
-
-
-def _first_dependence(cov: Floats) -> Floats:
-    """The combination without variance that involves the earliest columns."""
-    size = next(k for k in range(1, len(cov) + 1) if not is_regular(cov[:k, :k]))
-    direction = np.zeros(len(cov))
-    direction[:size] = np.linalg.eigh(cov[:size, :size])[1][:, 0]
-    return direction
-
-
-def _involved(direction: Floats, names: Sequence[str]) -> str:
-    return listed(np.array(names)[np.abs(direction) > _INVOLVED * np.abs(direction).max()])

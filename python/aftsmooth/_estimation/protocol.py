@@ -132,6 +132,10 @@ class EstimatingFunction(ABC):
     def state(self, medium: Medium) -> dict[str, Any]:
         """What is stored of it. The "kind" is that of the result that can read it back."""
 
+    def loses_a_level(self, multipliers: Floats) -> bool:
+        """Whether a refit under these multipliers has a level without events."""
+        return False
+
     def formula_score_cov(self, kind: str) -> Floats:
         """V by one of the published formulas for independent rows."""
         raise InputError(

@@ -222,9 +222,19 @@ class Regression(EstimatingFunction):
             if not (weight * sample.event).any():
                 return None
             sample = sample.reweighted(weight)
-            if len(sample.y) < len(weight) and not self.is_identified(sample):
-                return None
         start = self.theta + inverse_or_nan(sandwich.slope) @ (target - expected)
+        if len(sample.y) < len(self.sample.y) and not self.is_identified(sample):
+            return self.unidentified_root(sample, start, smooth)
+        return self.root(sample, start, target, smooth)
+
+    def unidentified_root(
+        self, sample: Sample, start: Floats, smooth: bool | None
+    ) -> Floats | None:
+        return None
+
+    def root(
+        self, sample: Sample, start: Floats, target: Floats, smooth: bool | None
+    ) -> Floats | None:
         smooth = self.solution.is_smoothed if smooth is None else smooth
         if not smooth and (found := self.classical_refit(sample, start, target)) is not None:
             return found
@@ -237,7 +247,7 @@ class Regression(EstimatingFunction):
             target=target,
             safe_slope=self.safe_slope(sample),
         )
-        precision, guess = Precision(_REFIT_STEPS, tol), Guess(start, sandwich.cov)
+        precision, guess = Precision(_REFIT_STEPS, tol), Guess(start, self.pilot().cov)
         root = newton_root(problem, precision, guess, matrix, adapt=False)
         if root.sandwich.trouble:
             return None

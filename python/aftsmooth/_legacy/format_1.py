@@ -13,6 +13,7 @@ from .._core.types import Floats
 from .._design.design import Design
 from .._design.input.matrix import MatrixEncoder
 from .._design.input.new_rows import Reader
+from .._design.input.terms import term_by_pattern
 from .._design.response import TRANSFORMS
 from .._design.sample import Sample, Units
 from .._estimation.covariance import Covariance, SandwichParts
@@ -54,9 +55,10 @@ def fields_from(cls: type[Record], state: dict[str, Any]) -> dict[str, Any]:
     model, covariance = state["_model"], state["_covariance"]
     equation = _equation(model, state.get("_parts", ()))
     facts = "title names lines n_iter n_obs n_events n_dropped trouble notes"
+    terms = tuple(map(term_by_pattern, state["_facts"].names))
     found = {
         "_coordinates": equation.coordinates,
-        "_facts": Facts(**_fields(state["_facts"], facts)),
+        "_facts": Facts(**_fields(state["_facts"], facts), terms=terms),
         "_covariance": Covariance(
             **_fields(covariance, "method cov trouble estimate draws weights is_distribution"),
             **_fields(covariance, "jackknife diagnostics"),

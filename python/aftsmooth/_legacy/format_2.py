@@ -6,6 +6,7 @@ from typing import Any
 
 from .._core.state import Fields
 from .._results.record import Record
+from . import format_3
 
 # The only trace that it kept of the second.
 _STRATA_AS_CLUSTERS = "The strata are small, so each is one cluster in the standard errors."
@@ -14,4 +15,4 @@ _STRATA_AS_CLUSTERS = "The strata are small, so each is one cluster in the stand
 def fields_from(cls: type[Record], state: dict[str, Any]) -> dict[str, Any]:
     facts = Fields(state).part("facts")
     added = {"stages": [], "are_strata_clusters": _STRATA_AS_CLUSTERS in facts.texts("notes")}
-    return cls._fields_from(Fields(state | {"facts": facts.state | added}))
+    return format_3.fields_from(cls, state | {"facts": facts.state | added})

@@ -81,7 +81,9 @@ def brier_scores(rows: Outcomes, times: Floats, survival: Floats) -> Floats:
     """Graf et al. (1999), with the rows' own censoring curve. `survival` is (rows, times)."""
     knots, _, censored, later = _tallies(rows, rows.weight)
     followed = np.r_[1.0, np.cumprod(1 - censored / np.maximum(censored + later, 1e-300))]
-    own, at_times = (followed[knots.searchsorted(t, "right")] for t in (rows.time, times))
+    # An event is seen even if its row would have been censored at that very time.
+    own = followed[knots.searchsorted(rows.time, "left")]
+    at_times = followed[knots.searchsorted(times, "right")]
     has_failed = rows.time[:, None] <= times
     weight = rows.weight / rows.weight.sum()
     as_case = np.divide(weight * rows.event, own, out=np.zeros(len(own)), where=own > 0)

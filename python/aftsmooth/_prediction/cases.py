@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.errors import DataWarning, InputError, warn
 from .._core.machine import require_memory
-from .._core.types import Floats, Indices
+from .._core.types import Floats, Indices, Mask
 from .._design.input.column import Column, column_of
 from .._design.input.labels import as_groups
 from .._design.input.new_rows import warn_of_missing
@@ -91,22 +91,42 @@ class Cases:
     def __len__(self) -> int:
         return len(self.linear if self.histories is None else self.histories)
 
-    def _starts(self) -> Floats:
-        entry, earliest = self.baseline.entry, self.baseline.follow_up[0]
-        start = per_case(self.given, "given", len(self), -np.inf if entry is None else entry)
-        if entry is not None and (start < earliest).any():
+    def _starts(self) -> tuple[Floats, Mask]:
+        """The age that each case has reached, and whether its stratum was seen only much later."""
+        entry, entries, n = self.baseline.entry, self.baseline.stratum_entries, len(self)
+        start = per_case(self.given, "given", n, -np.inf if entry is None else entry)
+        earliest = np.full(n, 0.0 if entry is None else self.baseline.follow_up[0])
+        is_unknown, age = np.zeros(n, bool), np.maximum(start, 0.0)
+        if entries is not None:
+            rows = slice(None) if self.histories is None else [own[0] for own, _ in self.histories]
+            earliest, too_early = np.where(
+                self.stratum[rows] < 0, 0.0, entries[:, self.stratum[rows]]
+            )
+            is_unknown = age < too_early
+        if is_unknown.any():
             warn(
-                f"Nobody in the data entered before {earliest:.4g}, so the risk until then is "
-                "taken as zero. Use a later given=.",
+                f"Nobody in the stratum of {RowNames()(is_unknown)} entered before "
+                f"{earliest[is_unknown][0]:.6g}, so its curve until then is unknown, and the "
+                "prediction is NaN. Use a later given=.",
                 DataWarning,
             )
-        return start
+        is_early = (age < earliest) & ~is_unknown
+        if is_early.any() and (self.given is not None or entry is not None):
+            warn(
+                f"Nobody in the {'data' if entries is None else 'stratum'} entered before "
+                f"{earliest[is_early].max():.4g}, so the risk until then is taken as zero. Use a "
+                "later given=.",
+                DataWarning,
+            )
+        return start, is_unknown
 
     def groups(self) -> Iterator[tuple[Indices, int, Lifetimes]]:
         """The complete cases, with their stratum and their lifetimes."""
-        start, curves = self._starts(), self.baseline.curves
+        (start, is_unknown), curves = self._starts(), self.baseline.curves
         stratum = np.where(np.isnan(self.linear), -1, self.stratum)
         warn_of_missing(np.where(stratum < 0, np.nan, 0.0))
+        if self.histories is None:
+            stratum[is_unknown] = -1
         for rows in groups_of(stratum) if self.histories is None else ():
             if (own := int(stratum[rows[0]])) >= 0:
                 yield (
@@ -120,7 +140,7 @@ class Cases:
                     ),
                 )
         for case, (rows, stop) in enumerate(self.histories or ()):
-            if (own := int(stratum[rows].min())) < 0:
+            if (own := int(stratum[rows].min())) < 0 or is_unknown[case]:
                 continue
             if own != stratum[rows].max():
                 raise InputError("A subject's path must stay in one stratum.")

@@ -79,6 +79,10 @@ class Limits(NamedTuple):
         """(rows, 2 * times): the lower limits, then the upper."""
         first, knot, is_later, is_beyond = self._positions(times)
         lower, upper = self._band(first, knot)
+        if self.table.unrounded is not None:
+            low, high = self._unrounded_hazard(times)
+            estimate = self.lifetimes.survival(times)
+            lower, upper = np.minimum(np.exp(-high), estimate), np.maximum(np.exp(-low), estimate)
         return self._if_alive(np.hstack([np.where(is_later, lower * ~is_beyond, 1.0), upper]))
 
     def cumulative_hazard(self, times: Floats) -> Floats:
@@ -87,11 +91,44 @@ class Limits(NamedTuple):
             self._factors(first, knot),
             self.lifetimes.cumulative_hazard(times),
         )
-        upper = np.where(hazard > 0, hazard * factor, unseen * is_later)
-        return np.hstack([hazard / factor, np.where(is_beyond, np.inf, upper)])
+        lower, upper = hazard / factor, np.where(hazard > 0, hazard * factor, unseen * is_later)
+        if self.table.unrounded is not None:
+            low, high = self._unrounded_hazard(times)
+            lower, upper = np.minimum(low, hazard), np.maximum(high * is_later, hazard)
+        return np.hstack([lower, np.where(is_beyond, np.inf, upper)])
+
+    def _factors_between(self, before: Floats, after: Floats) -> tuple[Floats, Floats]:
+        """Those of the fewest stairs that span a rise of the unrounded H."""
+        stairs = -np.log(np.maximum(self.lifetimes.curve.survival, 1e-300))
+        first = np.minimum(stairs.searchsorted(before, "right") - 1, self.table.nodes[-1] - 1)
+        knot = np.minimum(stairs.searchsorted(after), len(stairs) - 1)
+        return self._factors(first, knot)[1:]
+
+    def _unrounded_hazard(self, times: Floats) -> tuple[Floats, Floats]:
+        own, hazard = self.lifetimes, self.table.unrounded
+        assert hazard is not None
+        before = hazard(own.residual(own.given, own.linear))[:, None]
+        rise = np.maximum(hazard(own.residual(times, own.linear[:, None])) - before, 0.0)
+        factor, unseen = self._factors_between(before, before + rise)
+        return rise / factor, np.maximum(rise * factor, unseen * (rise < unseen))
+
+    def _unrounded_quantile(self, q: Floats) -> Floats:
+        own, hazard, rise = self.lifetimes, self.table.unrounded, -np.log1p(-q)
+        assert hazard is not None
+        start = own.residual(own.given, own.linear)[:, None]
+        before = hazard(start)
+        factor = self._factors_between(before, before + rise)[0]
+        low, high = (hazard.inverse(before + rise * f) for f in (1 / factor, factor))
+        low = np.maximum(np.minimum(low, hazard.residuals[-1]), start)
+        low, high = (own.transform.inverse(own.linear[:, None] + e) for e in (low, high))
+        estimate = own.quantile(q)
+        high = np.where(np.isnan(estimate), np.inf, np.fmax(high, estimate))
+        return self._if_alive(np.hstack([np.fmin(low, estimate), high]))
 
     def quantile(self, q: Floats) -> Floats:
         """Where each edge of the band first falls to 1 - q. The lower stops at the last knot."""
+        if self.table.unrounded is not None:
+            return self._unrounded_quantile(q)
         own, curve = self.lifetimes, self.lifetimes.curve
         start, n = own.residual(own.given, own.linear)[:, None], len(curve.knots)
         first, level = curve.knots_passed(start), (1 - q) * (1 + 1e-12)
@@ -117,7 +154,7 @@ def _whole_and_part(position: Floats, n_nodes: int) -> tuple[Indices, Floats]:
 
 _WHY_NOT = (
     f"{TOO_LONG}, or the stratum has under {LEAST_EVENTS} events, or one fitted row or cluster "
-    "decides a coefficient that matters,"
+    "decides a coefficient that matters, or the level has no events,"
 )
 
 
@@ -127,6 +164,7 @@ class PredictionIntervals:
     uncertainty: Uncertainty
     level: float
     undetermined: Floats | None  # the directions of the coefficients that one unit decides
+    is_eventless: Mask | None = None  # the cases in a level that has no events
 
     def _limits(self, width: int, of: Callable[[Limits], Floats]) -> tuple[Floats, Floats]:
         cases, reach = self.cases, float(distributions.reach(self.level, self.uncertainty.df))
@@ -146,6 +184,8 @@ class PredictionIntervals:
                 result[part] = of(
                     Limits(lifetimes=some, table=table, z=z[part], reach=reach, rare=rare)
                 )
+            if self.is_eventless is not None:
+                result[self.is_eventless[rows]] = np.nan
             if (directions := self.undetermined) is not None:
                 ranges = np.abs(directions) @ np.ptp(cases.baseline.limits, axis=0)
                 result[(np.abs(x @ directions.T) > _INVOLVED * ranges).any(axis=1)] = np.nan

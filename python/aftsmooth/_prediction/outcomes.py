@@ -10,11 +10,12 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.types import Floats, Indicators, Indices
 from .._design.design import Design
+from .._design.eventless import SetAside
 from .._design.input.checked import OUTCOME_ROLES, Encoder
 from .._design.input.column import column_of
-from .._design.input.rows import EventText, Given, Rows
+from .._design.input.rows import Given, Rows
 from .._design.input.table import Table, index_of, require_same_order
-from .._design.input.values import RowNames
+from .._design.input.values import EventText, RowNames
 from .._design.response import Transform
 
 _DIGITS = 11  # that a time keeps on its way to the sample's scale and back
@@ -59,6 +60,26 @@ def fitted_outcomes(design: Design, theta: Floats) -> Outcomes:
         stratum=stratum,
         start=start,
         counts=count,
+        cluster=cluster,
+    )
+
+
+def with_rows_set_aside(rows: Outcomes, shift: Floats, aside: SetAside, linear: Floats) -> Outcomes:
+    if aside.cuts_histories:
+        raise InputError("Some subjects pass through a level with no events. Pass the table.")
+    n, start, cluster = len(linear), None, None
+    if rows.start is not None or (aside.start is not None and aside.start.any()):
+        start = np.r_[0 * rows.time if rows.start is None else rows.start, aside.start]
+    if rows.cluster is not None:
+        cluster = np.r_[rows.cluster, aside.stratum if aside.cluster is None else aside.cluster]
+    return Outcomes(
+        time=np.r_[rows.time, aside.time],
+        event=np.r_[rows.event, np.zeros(n, np.uint8)],
+        linear=np.r_[rows.linear + shift[rows.stratum], linear],
+        weight=np.r_[rows.weight, aside.weight],
+        stratum=np.r_[rows.stratum, aside.stratum],
+        start=start,
+        counts=None if rows.counts is None else np.r_[rows.counts, aside.weight],
         cluster=cluster,
     )
 
@@ -112,7 +133,7 @@ def new_outcomes(
         linear=linear[keep],
         weight=weight,
         stratum=np.array(stratum[keep]),
-        start=found.start,
+        start=found.start if found.start is not None and found.start.any() else None,
         counts=found.counts,
         cluster=None if cluster is None else cluster.codes,
     )

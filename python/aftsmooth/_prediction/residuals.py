@@ -12,12 +12,15 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.types import Floats, Indicators, Indices, Mask
 from .._design.design import Design, Groups
+from .._design.eventless import SetAside
 from .._design.sample import TIE_TOLERANCE
+from .._design.separation import MARGIN, least_event_residuals
 from .kaplan_meier import KaplanMeier
 
 KINDS = "raw", "imputed", "cox-snell", "martingale", "deviance"
 _ROUND_OFF = 4e-16
 _ENOUGH_AT_RISK = 10  # rows, for a curve to start from; or half of the most there ever are
+_EVENTS_MISSED = 5  # in other strata, which show that the time before an entry held some risk
 
 
 class Baseline(NamedTuple):
@@ -27,6 +30,8 @@ class Baseline(NamedTuple):
     follow_up: Floats  # the shortest and the longest time
     limits: Floats  # (2, p): each column's least and greatest value
     entry: float | None = None  # the age that curves are conditional on, by default
+    # (2, strata): each one's first entry, and the age before which its curve surely misses risk.
+    stratum_entries: Floats | None = None
 
 
 class GivenRows(NamedTuple):
@@ -51,12 +56,19 @@ class GivenRows(NamedTuple):
 class Residuals:
     design: Design
     theta: Floats
+    shift: Floats | float = 0.0  # by stratum: the part of x'coef in columns that the design lacks
+    aside: SetAside | None = None
+    aside_linear: Floats | float = 0.0  # those rows' x'coef and offset
 
     @cached_property
     def raw(self) -> Floats:
         design = self.design
-        shift = design.y_centre - design.to_user @ self.theta @ design.x_centres
+        shift = design.y_centre - design.to_user @ self.theta @ design.x_centres - self.shift
         return design.y_spread * design.sample.residuals(self.theta) + design.sample.to_rows(shift)
+
+    @cached_property
+    def times(self) -> Floats:
+        return self.design.times
 
     def _strata(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise(self.design.sample.bounds)]
@@ -70,13 +82,29 @@ class Residuals:
             for rows in self._strata()
         ]
 
+    @property
+    def limits(self) -> Floats:
+        return self.design.column_limits if self.aside is None else self.aside.limits
+
     def baseline(self) -> Baseline:
         return Baseline(
             curves=self.curves,
             follow_up=self.design.follow_up,
-            limits=self.design.column_limits,
+            limits=self.limits,
             entry=self._entry_age(),
+            stratum_entries=self._stratum_entries(),
         )
+
+    def _stratum_entries(self) -> Floats | None:
+        by_row, start_stop = self.design.by_row, self.design.start_stop
+        if start_stop is None or by_row.order is None or not self.design.sample.has_entries:
+            return None
+        start = start_stop.joined_ends()[0][by_row.order]
+        first = np.minimum.reduceat(start, by_row.sample.bounds[:-1])
+        failures = np.r_[
+            np.full(_EVENTS_MISSED, -np.inf), np.sort(start_stop.stop[start_stop.event > 0])
+        ]
+        return np.array([first, failures[failures.searchsorted(first, "right") - _EVENTS_MISSED]])
 
     def _entry_age(self) -> float | None:
         """The earliest time by which enough rows have entered; None if they do so at zero."""
@@ -89,6 +117,22 @@ class Residuals:
 
     @cached_property
     def rows(self) -> GivenRows:
+        rows, aside, transform = self._fitted_rows(), self.aside, self.design.transform
+        if aside is None:
+            return rows
+        enter = None
+        if rows.enter is not None and aside.start is not None:
+            late = np.where(aside.start > 0, transform(aside.start) - self.aside_linear, -np.inf)
+            enter = aside.merged(rows.enter, late)
+        return GivenRows(
+            enter=enter,
+            leave=aside.merged(rows.leave, transform(aside.time) - self.aside_linear),
+            event=aside.merged(rows.event, 0),
+            weight=aside.merged(rows.weight, aside.weight),
+            stratum=aside.merged(rows.stratum, aside.stratum),
+        )
+
+    def _fitted_rows(self) -> GivenRows:
         design, by_row, start_stop = self.design, self.design.by_row, self.design.start_stop
         leave = by_row.in_user_order(self.raw[design.sample.weight > 0])
         weight, event = (
@@ -105,7 +149,9 @@ class Residuals:
                 leave + transform(t) - transform(last) for t in (start_stop.start, start_stop.stop)
             ]
         else:
-            alone = Residuals(by_row, self.theta).raw  # as if the row's covariates had always held
+            alone = Residuals(
+                by_row, self.theta, self.shift
+            ).raw  # as if the row's covariates had always held
             rate = transform.inverse(by_row.in_user_order(alone)[joined]) / last
             ages = (
                 transform.inverse(leave) - (last - t) * rate
@@ -120,6 +166,18 @@ class Residuals:
             weight=weight[joined],
             stratum=stratum[joined],
         )
+
+    def span(self) -> Floats:
+        """(2, strata): just below the least event, and the largest residual."""
+        first = least_event_residuals(self.design.sample, self.raw) - MARGIN * self.design.y_spread
+        return np.array([first, [curve.knots[-1] for curve in self.curves]])
+
+    def hazard(self, e: Floats, stratum: Indices) -> Floats:
+        """The cumulative hazard at (..., rows) residuals."""
+        found = np.empty_like(e)
+        for own in np.unique(stratum):
+            found[..., stratum == own] = self.curves[own].cumulative_hazard(e[..., stratum == own])
+        return found
 
     def curves_by(self, groups: Groups) -> list[KaplanMeier]:
         tolerance = self.curves[0].tolerance

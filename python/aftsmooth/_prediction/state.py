@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._core.state import Fields, require
 from .kaplan_meier import KaplanMeier
 from .residuals import Baseline
 from .uncertainty import Uncertainty, VarianceTable
+from .unrounding import UnroundedHazard
 
 
 def curves_state(curves: list[KaplanMeier]) -> dict[str, Any]:
@@ -41,15 +43,23 @@ def curves_from(fields: Fields, n_strata: int) -> list[KaplanMeier]:
 
 
 def baseline_state(baseline: Baseline) -> dict[str, Any]:
-    curves, follow_up, limits, entry = baseline
-    return curves_state(curves) | {"entry": entry, "follow_up": follow_up, "column_limits": limits}
+    return curves_state(baseline.curves) | {
+        "entry": baseline.entry,
+        "follow_up": baseline.follow_up,
+        "column_limits": baseline.limits,
+        "stratum_entries": baseline.stratum_entries,
+    }
 
 
 def baseline_from(fields: Fields, p: int, n_strata: int) -> Baseline:
     follow_up, limits = fields.floats("follow_up", 2), fields.floats("column_limits", 2, p)
     entry = fields.optional("entry", fields.number)
     return Baseline(
-        curves=curves_from(fields, n_strata), follow_up=follow_up, limits=limits, entry=entry
+        curves=curves_from(fields, n_strata),
+        follow_up=follow_up,
+        limits=limits,
+        entry=entry,
+        stratum_entries=fields.optional("stratum_entries", fields.floats, 2, n_strata),
     )
 
 
@@ -62,6 +72,7 @@ def uncertainty_state(uncertainty: Uncertainty, n_strata: int) -> dict[str, Any]
         for t in tables
     ]
     covs = [own.cov.ravel() for own in tables if own.cov is not None]
+    unrounded = [np.array(own.unrounded) for own in tables if own.unrounded is not None]
     return {
         "scaling": uncertainty.scaling,
         "df": float(uncertainty.df),
@@ -69,17 +80,24 @@ def uncertainty_state(uncertainty: Uncertainty, n_strata: int) -> dict[str, Any]
         "by_node": np.vstack([np.empty((0, 4 + 2 * p)), *by_node]),
         "centres": np.reshape([own.centre for own in tables], (-1, p)),
         "covs": np.concatenate(covs) if covs else None,
+        "unrounded": np.hstack(unrounded) if unrounded else None,
+        "unrounded_counts": np.array([own.shape[1] for own in unrounded], np.intp),
     }
 
 
-def uncertainty_from(fields: Fields, baseline: Baseline) -> Uncertainty:
-    p, curves = baseline.limits.shape[1], baseline.curves
+def uncertainty_from(fields: Fields, curves: list[KaplanMeier], p: int) -> Uncertainty:
     counts = fields.indices("node_counts", len(curves), 2**15)
     used, tables = np.flatnonzero(counts), dict[int, VarianceTable]()
     by_node = np.split(fields.floats("by_node", counts.sum(), 4 + 2 * p), np.cumsum(counts))
     centres = fields.floats("centres", len(used), p)
     covs, ends = fields.optional("covs", fields.floats, counts @ counts), np.cumsum(counts**2)
-    for k, centre in zip(used.tolist(), centres, strict=True):
+    hazards: Sequence[UnroundedHazard | None] = [None] * len(used)
+    if fields.state.get("unrounded") is not None:
+        sizes = fields.indices("unrounded_counts", len(used), 2**15)
+        require(sizes.all(), "an unrounded hazard")
+        parts = np.hsplit(fields.finite("unrounded", 2, sizes.sum()), np.cumsum(sizes)[:-1])
+        hazards = [UnroundedHazard(*own) for own in parts]
+    for k, centre, unrounded in zip(used.tolist(), centres, hazards, strict=True):
         own, size = by_node[k], counts[k]
         nodes = own[:, 0]
         is_rising = size > 1 and nodes[0] == 0 and (np.diff(nodes) >= 1).all()
@@ -95,6 +113,7 @@ def uncertainty_from(fields: Fields, baseline: Baseline) -> Uncertainty:
             cross=cross,
             at_risk=own[:, 3],
             centre=centre,
+            unrounded=unrounded,
         )
     return Uncertainty(
         scaling=fields.floats("scaling", p, p), df=fields.number("df"), table=tables.get

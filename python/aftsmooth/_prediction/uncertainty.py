@@ -20,6 +20,7 @@ from .._core.types import Floats, Indices
 from .._estimation.covariance import Covariance
 from .._estimation.regression import Regression
 from .residuals import Residuals
+from .unrounding import UnroundedHazard, unrounded_hazard
 
 _EVEN_NODES, _TAIL_RATIO = 32, 1.5  # the variance changes fastest at the two ends
 _LEAST_WINDOW, _WINDOW_POWER = 5, 0.7  # knots on each side, for the hazard
@@ -37,6 +38,7 @@ class VarianceTable(NamedTuple):
     cross: Floats  # (nodes, p): its covariance with them
     at_risk: Floats  # for the next knot
     centre: Floats
+    unrounded: UnroundedHazard | None = None
 
 
 class Uncertainty(NamedTuple):
@@ -125,6 +127,7 @@ class _Tabulator:
             cross=sums.cross(self._phi[:, rows]),
             at_risk=at_risk,
             centre=self._design.x_centres[:, stratum],
+            unrounded=unrounded_hazard(self._residuals, stratum),
         )
 
     @cached_property

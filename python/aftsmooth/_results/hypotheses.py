@@ -14,7 +14,7 @@ import numpy as np
 from .._core.compatibility import public
 from .._core.errors import InputError, unknown
 from .._core.types import Floats
-from .._design.input.labels import positions_of, term_of
+from .._design.input.terms import positions_of, term_by_pattern
 from .._design.input.values import finite_array
 from .._estimation.distributions import hotelling_p
 from .display import formatted
@@ -69,7 +69,9 @@ def wald_test(
     )
 
 
-def contrasts_for(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
+def contrasts_for(
+    hypothesis: Any, names: Sequence[str], terms: Sequence[str]
+) -> tuple[Floats, Floats]:
     """C and d, for the hypothesis C coef = d."""
     if hypothesis is None:
         slopes = [name.rpartition(":")[2] != "Intercept" or len(names) == 1 for name in names]
@@ -77,7 +79,7 @@ def contrasts_for(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats
     if isinstance(hypothesis, str):
         hypothesis = [hypothesis]
     if isinstance(hypothesis, list | tuple) and hypothesis and isinstance(hypothesis[0], str):
-        rows = np.vstack([_rows_of(str(text), names) for text in hypothesis])
+        rows = np.vstack([_rows_of(str(text), names, terms) for text in hypothesis])
         return rows[:, :-1], -rows[:, -1]
     matrix = np.atleast_2d(finite_array(hypothesis, "hypothesis"))
     if matrix.shape[1:] != (len(names),):
@@ -85,9 +87,11 @@ def contrasts_for(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats
     return matrix, np.zeros(len(matrix))
 
 
-def _as_python(text: str, names: Sequence[str]) -> tuple[str, dict[str, Floats]]:
+def _as_python(
+    text: str, names: Sequence[str], terms: Sequence[str]
+) -> tuple[str, dict[str, Floats]]:
     """Names hold any characters, so each gives way to an identifier before `ast` reads the rest."""
-    known = sorted({*names, *map(term_of, names)}, key=len, reverse=True)
+    known = sorted({*names, *terms, *map(term_by_pattern, names)}, key=len, reverse=True)
     spaced = [r"\s*".join(map(re.escape, "".join(name.split()))) for name in known]
     pattern = "|".join(rf"(?<![\w.])`?({own})`?(?![\w.\[(:])" for own in spaced)
     rows: dict[str, Floats] = {}
@@ -96,15 +100,15 @@ def _as_python(text: str, names: Sequence[str]) -> tuple[str, dict[str, Floats]]
         assert match.lastindex is not None
         written = match[match.lastindex]
         key, name = f"_row_{len(rows)}", written if written in known else known[match.lastindex - 1]
-        rows[key] = np.eye(len(names) + 1)[positions_of(name, names)]
+        rows[key] = np.eye(len(names) + 1)[positions_of(name, names, terms)]
         return key
 
     return re.sub(pattern, identifier, text).replace("==", "=").replace("=", "==").strip(), rows
 
 
-def _rows_of(text: str, names: Sequence[str]) -> Floats:
+def _rows_of(text: str, names: Sequence[str], terms: Sequence[str]) -> Floats:
     """Rows r, for the hypothesis r (coef, 1) = 0."""
-    code, rows = _as_python(text, names)
+    code, rows = _as_python(text, names, terms)
     if not rows:
         raise unknown("coefficient", text, names)
     one = np.eye(1, len(names) + 1, len(names))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .._core.compatibility import public
 from .._core.errors import ConvergenceWarning, InputError, check_count, warn
 from .._core.types import Rng
+from .._design.input.terms import term_by_pattern
 from .._design.input.values import covariance_matrix, finite_array
 from .._design.options import checks_options
 from .._estimation.user import UserScore, scaled_equation
@@ -92,7 +93,11 @@ def infer(
         warn(f"The result is in doubt, as {trouble}.", ConvergenceWarning)
     lines = {"Score": f"standardised norm {norm:.2g} at the estimate"}
     facts = Facts(
-        title="Inference for an estimating function", names=names, lines=lines, trouble=trouble
+        terms=tuple(map(term_by_pattern, names)),
+        title="Inference for an estimating function",
+        names=names,
+        lines=lines,
+        trouble=trouble,
     )
     return Result(
         _facts=facts,

@@ -14,6 +14,7 @@ from .._core.state import Fields, packed
 from .._core.types import Floats, Labels
 from .._design.input.labels import label_list
 from .._design.input.new_rows import NewRows, Reader, warn_if_far_outside, warn_of_missing
+from .._design.input.table import collected
 from .._design.input.values import RowNames, finite_array
 from .._design.options import checks_options
 from .._design.response import TRANSFORMS, Transform
@@ -104,8 +105,11 @@ class Predictor:
         labels = self._about.strata
         return means[0] if labels is None else dict(zip(label_list(labels), means, strict=True))
 
+    def _read(self, new: Any, offset: Any) -> NewRows:
+        return self._reader.rows(new, offset)
+
     def _rows(self, new: Any, offset: Any) -> NewRows:
-        rows = self._reader.rows(new, offset)
+        rows = self._read(new, offset)
         warn_if_far_outside(rows.matrix, self._limits, self._reader.names)
         return rows
 
@@ -137,6 +141,7 @@ class Predictor:
     def _cases(self, new: Any, options: CaseOptions, *, are_lifetimes: bool = True) -> Cases:
         if are_lifetimes:
             self._require_lifetimes()
+        new = collected(new)
         rows = self._rows(new, options.offset)
         linear = rows.linear(self.coef)
         n, labels = len(linear), self._about.strata
@@ -260,6 +265,7 @@ class Predictor:
             if options:
                 raise InputError(f"{next(iter(options))}= describes new data, and none are given.")
             return self._fitted_outcomes()
+        new = collected(new)
         linear, reader = self._linear(new, options.get("offset")), self._reader
         stratum = reader.stratum_codes(new, options.get("strata"), self._about.strata, len(linear))
         return new_outcomes(

@@ -25,6 +25,7 @@ class Facts:
 
     title: str
     names: tuple[str, ...]
+    terms: tuple[str, ...]  # of each coefficient
     lines: Mapping[str, str]
     n_iter: int = 0
     n_obs: int | None = None
@@ -42,6 +43,7 @@ def _facts_state(facts: Facts) -> dict[str, Any]:
     return {
         "title": facts.title,
         "coefficients": list(facts.names),
+        "terms": list(facts.terms),
         "headings": list(facts.lines),
         "lines": list(facts.lines.values()),
         **{name: None if count is None else int(count) for name, count in counts.items()},
@@ -54,9 +56,11 @@ def _facts_state(facts: Facts) -> dict[str, Any]:
 
 
 def _facts_from(fields: Fields) -> Facts:
+    require(len(fields.texts("terms")) == len(fields.texts("coefficients")), "the terms")
     return Facts(
         title=fields.text("title"),
         names=fields.texts("coefficients"),
+        terms=fields.texts("terms"),
         lines=dict(zip(fields.texts("headings"), fields.texts("lines"), strict=True)),
         n_iter=fields.count("n_iter"),
         n_obs=fields.optional("n_obs", fields.count),
@@ -77,7 +81,7 @@ def frozen(array: Floats) -> Floats:
 
 
 def _pickling_medium() -> Medium:
-    """joblib and Dask pickle through cloudpickle, which can keep a lambda."""
+    """joblib's workers and Dask pickle through cloudpickle, which can keep a lambda."""
     caller = calling_frame()[0].f_globals.get("__name__", "")
     return Medium.CLOUDPICKLE if "cloudpickle" in caller else Medium.PICKLE
 

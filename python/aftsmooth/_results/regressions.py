@@ -9,9 +9,9 @@ import numpy as np
 
 from .._core.errors import ConvergenceWarning, listed, warn, warned
 from .._core.state import Medium
+from .._design.input.checked import CheckedInput
 from .._design.input.labels import label_list
 from .._design.input.new_rows import Reader
-from .._design.input.rows import Rows
 from .._design.input.values import RowNames
 from .._design.state import reader_state
 from .._design.support import in_coefficients
@@ -41,21 +41,26 @@ class RegressionResult(Result):
 
 
 def regression_facts(
-    title: str, names: tuple[str, ...], lines: dict[str, str], equation: Regression, rows: Rows
+    title: str,
+    names: tuple[str, ...],
+    lines: dict[str, str],
+    equation: Regression,
+    checked: CheckedInput,
 ) -> Facts:
     """It also warns of too few units, and of a fit that did not converge."""
-    convergence = equation.solution.convergence
+    convergence, rows = equation.solution.convergence, checked.rows
     notes = [*rows.notes, *_about_clusters(equation), *_about_leverage(equation, names, rows.names)]
     if convergence.trouble:
         warn(f"The fit did not converge: {convergence.trouble}.", ConvergenceWarning)
     return Facts(
         title=title,
         names=names,
+        terms=checked.terms_of(names),
         lines=lines,
         n_iter=convergence.n_iter,
         n_obs=equation.design.n_given_rows,
         n_events=equation.sample.n_events,
-        n_dropped=rows.n_dropped + rows.n_instants,
+        n_dropped=rows.n_dropped,
         trouble=convergence.trouble,
         notes=tuple(notes),
         is_narrow=equation.solution.smoothing.is_narrow,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from .._core.compatibility import public
-from .._core.errors import ConvergenceWarning, InputError, check_choice, listed, warn
+from .._core.errors import ConvergenceWarning, InputError, check_choice, listed, warn, warned
 from .._core.state import Fields, Medium, require
 from .._core.types import Floats, Rng
 from .._design.options import checks_options
@@ -30,6 +30,7 @@ from .._estimation.variance.method import VarianceMethod
 from .display import Summary
 from .hypotheses import WaldTest, contrasts_for, wald_test
 from .record import Facts, Record, frozen, without_data
+from .unbounded import Unbounded
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -38,6 +39,15 @@ if TYPE_CHECKING:
 
 
 _MOST_CONTRASTS = 20  # with exact degrees of freedom, which take this many to the fourth numbers
+
+
+def about_eventless_refits(covariance: Covariance) -> str | None:
+    if not (count := covariance.diagnostics.get("n_without_events")):
+        return None
+    return (
+        f"In {count:,} of the refits a level had no events. Its coefficient there is the nearest "
+        "to the estimate that fits best, so its own standard error and interval are rough."
+    )
 
 
 def covariance_under(
@@ -50,6 +60,7 @@ def covariance_under(
         trouble = trouble or equation.doubt_about(covariance.cov)
     if trouble:
         warn(f"The standard errors are in doubt: {trouble}.", ConvergenceWarning)
+    warned(about_eventless_refits(covariance))
     return replace(covariance, trouble=trouble)
 
 
@@ -62,17 +73,20 @@ class Result(Record):
     _covariance: Covariance  # in those coordinates
     _equation: EstimatingFunction | None  # None in a result that was saved without its data
     _stored_moments: Moments | None = field(default=None, kw_only=True)  # for its tests
+    # Coefficients beyond those of the coordinates, the covariance and the equation.
+    _unbounded: Unbounded | None = field(default=None, kw_only=True)
 
     _KIND = "user"
 
     def _state(self, medium: Medium, *, data: bool) -> dict[str, Any]:
-        equation, moments, p = self._equation, self._stored_moments, len(self.names)
+        equation, moments, p = self._equation, self._stored_moments, len(self._theta)
         loses_leverages = equation is not None and (not data or equation.has_user_weights)
         if loses_leverages and self._covariance.df is not None and p <= _MOST_CONTRASTS:
             moments = self._moments(np.eye(p))
         theta, to_user, offset = self._coordinates
         return super()._state(medium, data=data) | {
             "estimate": {"theta": theta, "to_coef": to_user, "offset": offset},
+            "unbounded": self._unbounded and self._unbounded.state(),
             "variance": variance_state(self._covariance),
             "data": equation.state(medium) if data and equation is not None else None,
             "covariance_moments": moments and {"mean": moments.mean, "products": moments.products},
@@ -86,6 +100,9 @@ class Result(Record):
     def _fields_from(cls, fields: Fields) -> dict[str, Any]:
         found, estimate = super()._fields_from(fields), fields.part("estimate")
         p, data = len(found["_facts"].names), fields.optional("data", fields.part)
+        own = fields.optional("unbounded", fields.part)
+        unbounded = None if own is None else Unbounded.read(own, p)
+        p = p if unbounded is None else len(unbounded.levels.used)
         require(data is None or data.text("kind") == cls._KIND, "the kind of data")
         equation = None if data is None else cls._equation_from(data)
         require(equation is None or len(equation.theta) == p, "the number of coefficients")
@@ -98,6 +115,7 @@ class Result(Record):
             ),
             "_covariance": variance_from(fields.part("variance"), p),
             "_equation": equation,
+            "_unbounded": unbounded,
             "_stored_moments": moments
             and Moments(moments.floats("mean", p, p), moments.floats("products", p, p, p, p)),
         }
@@ -112,18 +130,39 @@ class Result(Record):
         estimate = self._covariance.estimate
         return self._coordinates.theta if estimate is None else estimate
 
+    def _widened(self, by_fitted: Floats, filler: float = 0.0) -> Floats:
+        return by_fitted if self._unbounded is None else self._unbounded.widened(by_fitted, filler)
+
+    @property
+    def _to_user(self) -> Floats:
+        return self._widened(self._coordinates.to_user)
+
+    @property
+    def _offset(self) -> Floats:
+        shift = 0.0 if self._unbounded is None else self._unbounded.shift
+        return self._widened(self._coordinates.offset) + shift
+
+    @property
+    def _undetermined(self) -> Floats | None:
+        """(k, p): the directions of the coefficients that have no standard error."""
+        lone = self._covariance.undetermined
+        if self._unbounded is None:
+            return lone
+        directions = self._unbounded.levels.directions
+        return directions if lone is None else np.vstack([self._widened(lone.T).T, directions])
+
     @property
     def coef(self) -> Floats:
-        return frozen(self._coordinates.to_user @ self._theta + self._coordinates.offset)
+        return frozen(self._to_user @ self._theta + self._offset)
 
     @property
     def _whole_cov(self) -> Floats:
-        cov = self._coordinates.to_user @ self._covariance.cov @ self._coordinates.to_user.T
+        cov = self._to_user @ self._covariance.cov @ self._to_user.T
         return (cov + cov.T) / 2
 
     def _masked(self, by_coefficient: Floats) -> Floats:
-        """NaN for the coefficients that one row or cluster decides."""
-        if (directions := self._covariance.undetermined) is None:
+        """NaN for the coefficients that one row or cluster decides, or that are unbounded."""
+        if (directions := self._undetermined) is None:
             return by_coefficient
         return np.where(directions.any(axis=0), np.nan, by_coefficient)
 
@@ -135,8 +174,12 @@ class Result(Record):
     @property
     def df(self) -> Floats:
         """Each coefficient's degrees of freedom; infinite where the normal distribution is used."""
+        return frozen(self._masked(self._whole_df))
+
+    @property
+    def _whole_df(self) -> Floats:
         df = self._covariance.df
-        return frozen(self._masked(np.full(len(self.names), np.inf) if df is None else df))
+        return self._widened(np.full(len(self._theta), np.inf) if df is None else df, np.inf)
 
     @property
     def se(self) -> Floats:
@@ -155,11 +198,7 @@ class Result(Record):
     def draws(self) -> Floats | None:
         """A random method's (m, p) coefficient vectors: refits, or else perturbed points."""
         draws = self._covariance.draws
-        return (
-            None
-            if draws is None
-            else frozen(draws @ self._coordinates.to_user.T + self._coordinates.offset)
-        )
+        return None if draws is None else frozen(draws @ self._to_user.T + self._offset)
 
     @property
     def draw_weights(self) -> Floats | None:
@@ -170,7 +209,7 @@ class Result(Record):
     @property
     def mc_error(self) -> Floats | None:
         """A random method's own error in each standard error, by a jackknife over its draws."""
-        covs, to_user = self._covariance.jackknife, self._coordinates.to_user
+        covs, to_user = self._covariance.jackknife, self._to_user
         if covs is None:
             return None
         errors = np.sqrt(np.einsum("ij,bjk,ik->bi", to_user, covs, to_user))
@@ -223,22 +262,29 @@ class Result(Record):
         correction = self._equation.correction
         return correction and correction.leverages.moments(of_theta)
 
+    def _require_determined(self, contrasts: Floats) -> None:
+        if (directions := self._undetermined) is None:
+            return
+        is_moved = np.abs(contrasts @ directions.T) > 1e-6 * np.abs(contrasts) @ np.abs(
+            directions.T
+        )
+        if (is_moved := is_moved.any(axis=0)).any():
+            is_involved = contrasts.any(axis=0) & directions[is_moved].any(axis=0)
+            names, lone = listed(np.array(self.names)[is_involved]), self._covariance.undetermined
+            reason = f"A level with no events leaves {names} unbounded"
+            if lone is not None and is_moved[: len(lone)].any():
+                reason = f"One row or cluster decides {names}"
+            raise InputError(f"{reason}, so there is no test. Test the others.")
+
     def _df_of(self, contrasts: Floats) -> float:
         """Of the contrasts' covariance, as a Wishart matrix."""
-        directions, is_involved = self._covariance.undetermined, contrasts.any(axis=0)
-        if directions is not None:
-            size = np.abs(contrasts) @ np.abs(directions.T)
-            if (np.abs(contrasts @ directions.T) > 1e-6 * size).any():
-                names = listed(np.array(self.names)[is_involved & directions.any(axis=0)])
-                raise InputError(
-                    f"One row or cluster decides {names}, so there is no test. Test the others."
-                )
-        df = np.full(1, np.inf) if self._covariance.df is None else self._covariance.df[is_involved]
+        self._require_determined(contrasts)
+        df = self._whole_df[contrasts.any(axis=0) & self._to_user.any(axis=1)]
         if len(df) == 1 or np.isinf(df).all():
             return float(df[0])
         moments = None
         if len(contrasts) <= _MOST_CONTRASTS:
-            moments = self._moments(np.linalg.qr((contrasts @ self._coordinates.to_user).T)[0].T)
+            moments = self._moments(np.linalg.qr((contrasts @ self._to_user).T)[0].T)
         found = float(1 / np.mean(1 / df)) if moments is None else moments.wishart_df()
         return min(found, self._covariance.most_df or math.inf)
 
@@ -248,7 +294,7 @@ class Result(Record):
         self._require_cov()
         reach, draws = distributions.reach(level, self.df) * self.se, self.draws
         if kind == "wald":
-            return np.column_stack([self.coef - reach, self.coef + reach])
+            return self._with_bounds(np.column_stack([self.coef - reach, self.coef + reach]), level)
         if draws is None or not self._covariance.is_distribution:
             raise InputError(
                 "Percentile intervals need draws from the estimate's law. Use with_variance and "
@@ -263,7 +309,10 @@ class Result(Record):
         limits = [
             np.quantile(own, [a, 1 - a], **options) for own, a in zip(draws.T, tails, strict=True)
         ]
-        return self._masked(np.transpose(limits)).T
+        return self._with_bounds(self._masked(np.transpose(limits)).T, level)
+
+    def _with_bounds(self, limits: Floats, level: float) -> Floats:
+        return limits if self._unbounded is None else self._unbounded.with_limits(limits, level)
 
     def wald_test(self, hypothesis: Any = None, value: Any = 0.0) -> WaldTest:
         """Test that contrasts of the coefficients equal `value`.
@@ -272,7 +321,8 @@ class Result(Record):
         such as `"2 * a - b = 1"`, a list of those, or a matrix with a contrast in each row. By
         default it is every coefficient but the intercept.
         """
-        hypothesis = contrasts_for(hypothesis, self.names)
+        hypothesis = contrasts_for(hypothesis, self.names, self._facts.terms)
+        self._require_determined(hypothesis[0])
         return wald_test(self.coef, self._require_cov(), hypothesis, value, self._df_of)
 
     def _columns(self, level: float) -> dict[str, Floats]:
@@ -280,13 +330,14 @@ class Result(Record):
         with np.errstate(all="ignore"):
             z = coef / se
         reach, p = distributions.reach(level, self.df) * se, distributions.two_sided_p(z, self.df)
+        lower, upper = self._with_bounds(np.column_stack([coef - reach, coef + reach]), level).T
         return {
             "coef": coef,
             "se": se,
             "z": z,
             "p": p,
-            "lower": coef - reach,
-            "upper": coef + reach,
+            "lower": lower,
+            "upper": upper,
         }
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
@@ -326,7 +377,12 @@ class Result(Record):
         troubles = [
             f"Warning: {text}." for text in (facts.trouble, self._covariance.trouble) if text
         ]
-        notes = [*facts.notes, *troubles]
+        notes, names = [*facts.notes, *troubles], list(self.names)
+        notes += filter(None, [about_eventless_refits(self._covariance)])
+        if self._unbounded is not None:
+            for k in np.flatnonzero(self._unbounded.levels.directions.any(axis=0)):
+                names[k] += " *"
+            notes.append("* Has no finite estimate, since a level has no events.")
         return Summary.build(
-            facts.title, self._shown_facts(), self.names, self._shown_columns(level), notes
+            facts.title, self._shown_facts(), names, self._shown_columns(level), notes
         )

@@ -55,7 +55,8 @@ def _missed(
 ) -> tuple[Axes, str]:
     require(check, CheckResult, kind)
     reach, (own, shape) = distributions.reach(level, np.inf), check._missed(term, kind)
-    ax, names = axes_for(ax), [literal(check._fit.names[k]) for k in own.term.columns]
+    fitted = check._equation.design.names
+    ax, names = axes_for(ax), [literal(fitted[k]) for k in own.term.columns]
     lines = ax.plot(shape.at, shape.values.T, marker="o" if kind == "spread" else "")
     for line, values, se in zip(lines, shape.values, shape.se, strict=True):
         limits = values - reach * se, values + reach * se

@@ -19,7 +19,12 @@ def time_ratios(fit: AFTResult, *, level: float = 0.95, ax: Axes | None = None) 
     """A forest plot of the time ratios with their intervals; of differences for "identity"."""
     require(fit, AFTResult, "time_ratios")
     transform = fit._transform
-    centre, (lower, upper) = transform.inverse(fit.coef), transform.inverse(fit.conf_int(level)).T
+    limits = fit.conf_int(level).T
+    is_open = np.isinf(limits)
+    centre, (lower, upper) = (
+        transform.inverse(fit.coef),
+        transform.inverse(np.where(is_open, fit.coef, limits)),
+    )
     ax, rows = axes_for(ax, 1.2 + 0.4 * len(centre)), np.arange(len(centre))
     ax.errorbar(centre, rows, xerr=[centre - lower, upper - centre], fmt="o", capsize=3)
     ax.set_yticks(rows, [literal(name) for name in fit.names])
@@ -29,6 +34,9 @@ def time_ratios(fit: AFTResult, *, level: float = 0.95, ax: Axes | None = None) 
     ax.set_xlabel(f"Time {'ratio' if is_ratio else 'difference'} ({100 * level:g}% interval)")
     if is_ratio:
         plain_log_axis(ax)
+    for side, row in zip(*np.nonzero(is_open), strict=True):  # the level has no events
+        arrow = {"arrowstyle": "->", "color": "C0", "linewidth": 1.5}
+        ax.annotate("", (side, row), (centre[row], row), ax.get_yaxis_transform(), "data", arrow)
     return ax
 
 

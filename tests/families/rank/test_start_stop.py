@@ -260,7 +260,8 @@ def test_rows_that_stop_as_they_start_are_dropped_and_counted():
         aft.fit(CHANNING, data)
     with pytest.warns(aft.DataWarning, match="Dropped 4"):
         fit = aft.fit(CHANNING, data.query("exit >= entry"))
-    assert (fit.n_obs, fit.n_dropped) == (457, 4)
+    assert (fit.n_obs, fit.n_dropped) == (457, 0)
+    assert "stop when they start take no part: 4" in fit.summary()
     assert "each row is one subject" in fit.summary()
 
 

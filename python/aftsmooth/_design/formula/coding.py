@@ -32,6 +32,10 @@ class Product(NamedTuple):
     parts: tuple[Part, ...]
     scale: float = 1.0
 
+    @property
+    def term(self) -> str:
+        return ":".join(part.factor for part in self.parts)
+
 
 def _metadata(column: Column) -> Any:
     return getattr(column, "metadata", None)

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import DataWarning, InputError, listed, warn
-from ..._core.types import Floats, Mask
+from ..._core.types import Floats, Indices, Mask
 from ..input.checked import Encoded
 from ..input.column import Column, any_of
+from ..input.subjects import previous_rows
 from ..input.table import Table
 from ..input.values import as_numbers
 from .coding import Coded, Product, build
+from .comparisons import about_comparisons
 from .functions import MAKES_FACTORS
 from .interpreter import Interpreter, Source
 from .memory import Memory
@@ -62,6 +64,7 @@ class FormulaEncoder:
     collective: tuple[str, ...] = ()
     fitted_table: str | None = None
     outcome_codes: Mapping[str, str] = field(default_factory=dict)  # by role
+    outcome_memory: Memory = field(default_factory=Memory)
 
     @cached_property
     def _trees(self) -> dict[str, ast.expr]:
@@ -81,7 +84,12 @@ class FormulaEncoder:
                 "array outside the table, so it has a value only in the fitted table (and only in "
                 "a result stored with its data). Compute it as a column beforehand, and fit again."
             )
-        return Source(names=columns, read=columns.__getitem__, n_rows=table.n_rows)
+        return Source(
+            names=columns,
+            read=columns.__getitem__,
+            n_rows=table.n_rows,
+            previous=lambda: previous_rows(self._outcomes(table, ("subject", "cluster", "start"))),
+        )
 
     def _evaluate(
         self, table: Table, source: Source, codes: Sequence[str], rows: Mask | None
@@ -149,6 +157,16 @@ class FormulaEncoder:
             )
         return np.where(np.isnan(matrix), np.inf, matrix)  # 0 times infinity is not a missing value
 
+    def narrowed(self, is_needed: Mask, terms: Sequence[str]) -> tuple[FormulaEncoder, Indices]:
+        wanted = {term for term, own in zip(terms, is_needed, strict=True) if own}
+        products = tuple(own for own in self.products if own.term in wanted)
+        if self.collective or wanted != {own.term for own in products}:
+            return self, np.arange(self.n_columns)
+        factors = {part.factor for own in products for part in own.parts}
+        codes = {name: code for name, code in self.codes.items() if name in factors}
+        columns = np.flatnonzero([term in wanted for term in terms])
+        return replace(self, codes=codes, products=products, n_columns=len(columns)), columns
+
     def strata(self, new: Any) -> list[Column] | None:
         if not self.strata_codes:
             return None
@@ -166,21 +184,26 @@ class FormulaEncoder:
         return columns
 
     def outcomes(self, new: Any, roles: Iterable[str]) -> dict[str, Column]:
-        table, found = Table(new), {}
+        return self._outcomes(Table(new), roles)
+
+    def _outcomes(self, table: Table, roles: Iterable[str]) -> dict[str, Column]:
+        found, memory = {}, self.outcome_memory
         for role in (role for role in roles if role in self.outcome_codes):
             tree = parsed(self.outcome_codes[role])
             is_absent = (name := dotted_name(tree)) is not None and name not in table
             if is_absent and role not in ("time", "event", "start"):
                 continue  # new rows need not share the fit's design
             source = Source(
-                names=table,
+                names=set(table.names) - set(memory.constants),
                 read=table.__getitem__,
                 n_rows=table.n_rows,
                 index=table.index,
                 choices=table.names,
             )
+            interpreter = Interpreter(source, memory)
             try:
-                found[role] = Interpreter(source, Memory(), ()).column(tree)
+                found[role] = interpreter.column(tree)
+                about_comparisons(interpreter.comparisons)
             except InputError as error:
                 raise InputError(
                     f"The new data's outcome, {as_written(tree)!r}, cannot be read. {error} It can "

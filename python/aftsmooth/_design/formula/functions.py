@@ -12,6 +12,7 @@ from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from ..._core.errors import InputError, check_count, listed
 from ..._core.machine import require_memory
+from ..._core.types import Indices
 from ..splines import curved_columns
 from . import limits
 
@@ -105,6 +106,19 @@ def kept_bins(cut: Callable[..., Any], state: dict[str, Any]) -> Callable[..., A
     return call
 
 
+def lag_along(previous: Indices) -> Callable[..., Any]:
+    """`lag` for rows whose predecessors are given, with -1 for a subject's first."""
+
+    def lag(data: Any, offset: int = 1) -> Any:
+        check_count("The offset of lag on start-stop rows", offset, least=0)
+        rows = np.arange(len(previous))
+        for _ in range(min(offset, len(previous))):
+            rows = np.where(rows < 0, -1, previous[rows])
+        return pd.Series(data).reindex(rows).reset_index(drop=True)
+
+    return lag
+
+
 _CUBIC = "df", "knots"
 FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
@@ -122,7 +136,7 @@ FUNCTIONS: dict[str, Any] = {
     "log1p": np.log1p,
     "abs": np.abs,
 }
-# These give way to the caller's own names.
+# R's words.
 FALLBACKS: dict[str, Any] = {
     "factor": _r_factor,
     "as.factor": _r_factor,
@@ -134,3 +148,16 @@ FALLBACKS: dict[str, Any] = {
     "pd": pd,
 }
 MAKES_FACTORS = {"C", "factor", "as.factor", "relevel"}
+# Part of the notation, whatever else the caller means by these letters.
+RESERVED = {"C", "I", "Q"}
+IN_OUR_TERMS = {
+    "rcs": "ns(x, df=3) for rcs(x, 4): the same kind of spline, with one column fewer than knots",
+    "pspline": "ns(x, df=4), which is a spline without a penalty",
+    "s": "ns(x, df=4) for a smooth curve",
+    "lsp": "bs(x, degree=1, knots=[...]) for a linear spline",
+    "pol": "poly(x, 2)",
+    "strat": "strata(g)",
+    "catg": "C(g)",
+    "ifelse": "np.where(condition, a, b)",
+    "tt": "start-stop rows, with the covariate's value in each",
+}

@@ -19,13 +19,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError, unknown
-from ..._core.types import Mask
+from ..._core.errors import DataWarning, InputError, unknown, warn
+from ..._core.types import Indices, Mask
 from ..input.column import Column, any_of, as_text
 from ..input.table import require_same_order
 from . import operators
+from .comparisons import Comparison, comparison_in
 from .computed import Computed, for_pandas, is_plain_data, per_row, with_missing
-from .functions import FALLBACKS, FUNCTIONS, MAKES_FACTORS, kept_bins
+from .functions import FALLBACKS, FUNCTIONS, IN_OUR_TERMS, MAKES_FACTORS, kept_bins, lag_along
 from .memory import NOT_FOUND, Memory
 from .quoting import as_written, called_name, dotted_name
 
@@ -60,6 +61,7 @@ _CHOOSES = {
     "select",
 }  # by the first argument, between others that may have missing values
 _RECODES = {"map", "apply", "replace", "rename_categories"}
+_FOLLOWS_THE_TABLE = {"shift", "diff", "ffill", "bfill", "cumsum", "cummax"}
 _TAKES_A_SET = {"isin", "map"}
 _STRUCTURAL = (
     ast.List,
@@ -83,6 +85,8 @@ class Source(NamedTuple):
     n_rows: int
     index: Any = None
     choices: Iterable[str] = ()  # to offer for a misspelt name
+    # For start-stop rows: each one's predecessor in its subject, or -1.
+    previous: Callable[[], Indices] | None = None
 
 
 class _Pending(NamedTuple):
@@ -109,6 +113,7 @@ class Interpreter:
         self._learn_from, self._counter = learn_from, count()
         self._code_as_data: list[str] = []
         self._factor_depth = 0
+        self.comparisons: list[Comparison] = []
         self.has_state = self.has_unknown_calls = self.has_new_summaries = False
 
     def column(self, tree: ast.expr) -> Column:
@@ -119,11 +124,17 @@ class Interpreter:
             raise
         except Exception as error:
             self._blame_a_name()
-            raise InputError(f"Cannot evaluate {as_written(tree)!r}: {error}") from error
+            problem = f"Cannot evaluate {as_written(tree)!r}: {error}"
+            raise InputError(problem + self._shadows(tree)) from error
         if not isinstance(value, Column):
             self._blame_a_name()
-            raise InputError(f"{as_written(tree)!r} does not give a value for each row.")
+            problem = f"{as_written(tree)!r} does not give a value for each row."
+            raise InputError(problem + self._shadows(tree))
         return value
+
+    def _shadows(self, tree: ast.expr) -> str:
+        names = {called_name(node) for node in ast.walk(tree)} & {*FUNCTIONS} & {*self._memory.code}
+        return "".join(f" Here {name} is your own, which hides aftsmooth's." for name in names)
 
     def _blame_a_name(self) -> None:
         """A bare `time` or `id` is a missing column, not the module or function of that name."""
@@ -158,8 +169,10 @@ class Interpreter:
         return per_row(value, self._source.n_rows)
 
     def _named(self, name: str, what: str = "column") -> Any:
-        found = self._memory.look_up(name, self._caller or ())
+        found = self._memory.look_up(name, self._caller or (), is_called=what == "function")
         if found is NOT_FOUND:
+            if what == "function" and name in IN_OUR_TERMS:
+                raise InputError(f"There is no function {name!r}. Write {IN_OUR_TERMS[name]}.")
             choices = self._source.choices if what == "column" else FUNCTIONS | FALLBACKS
             raise unknown(what, name, choices)
         if what == "column" and (callable(found) or isinstance(found, ModuleType)):
@@ -187,6 +200,8 @@ class Interpreter:
         if operators.is_logical(node):
             parts = [operands[n.id] for n in ast.iter_child_nodes(tree) if isinstance(n, ast.Name)]
             return _with_undefined(operators.logical(node, parts, len(columns[0])), columns)
+        if comparison := comparison_in(node, tree, operands):
+            self.comparisons.append(comparison)
         return self._on_rows(node, tree, operands)
 
     def _skeleton(self, node: Any, operands: dict[str, Any]) -> Any:
@@ -252,6 +267,8 @@ class Interpreter:
             operands = operators.for_arithmetic(node, operands)
         is_arithmetic |= isinstance(function, np.ufunc)
         is_known = is_arithmetic or isinstance(node, ast.Compare) or id(function) in _ROW_BY_ROW
+        if (own := self._within_subjects(node, function, operands)) is not None:
+            operands, is_known = own, True
         columns = {key: value for key, value in operands.items() if isinstance(value, Column)}
         strict = [columns[key] for key in _strict_operands(node, tree, columns)]
         is_missing, undefined = any_of([column.is_missing for column in strict]), None
@@ -281,6 +298,30 @@ class Interpreter:
         if called_name(node) in _RECODES and not self._factor_depth:
             found = _as_numbers_if_it_can_be(found)
         return _with_undefined(found.within(is_missing), columns.values(), undefined)
+
+    def _within_subjects(
+        self, node: ast.expr, function: Any, operands: dict[str, Any]
+    ) -> dict[str, Any] | None:
+        """The operands of `lag` on start-stop rows, with a lag that follows each subject."""
+        previous, states = self._source.previous, self._memory.states
+        if self._caller is not None and previous is not None:
+            owner = getattr(getattr(node, "func", None), "value", None)
+            if called_name(node) in _FOLLOWS_THE_TABLE and dotted_name(owner or node):
+                warn(
+                    f"{as_written(node)!r} runs down the table, from one subject into the next. "
+                    "Use lag(), which stays within a subject, or compute the column beforehand.",
+                    DataWarning,
+                )
+            if function is FUNCTIONS["lag"]:
+                states[as_written(node)] = {"within_subjects": True}
+        if function is not FUNCTIONS["lag"] or not states.get(as_written(node)):
+            return None
+        if previous is None:
+            raise InputError(
+                f"{as_written(node)!r} needs the columns of the subject and the start."
+            )
+        own = lag_along(previous())
+        return {key: own if value is function else value for key, value in operands.items()}
 
     def _with_state(
         self, node: ast.expr, function: Any, operands: dict[str, Any]

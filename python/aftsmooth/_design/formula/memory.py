@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 from ..._core.errors import InputError, calling_frame
 from ..._core.state import revived
-from .functions import FALLBACKS, FUNCTIONS
+from .functions import FALLBACKS, FUNCTIONS, RESERVED
 from .quoting import as_written, dotted_name
 from .variables import Variable
 
 NOT_FOUND = object()
+# Their functions mean what ours of the same names do, but need a scalar or forget the fitted data.
+_SAME_MEANING = {"math", "builtins", "patsy", "formulaic"}
 
 
 class Module(NamedTuple):
@@ -38,17 +40,20 @@ class Memory:
     code: dict[str, Any] = field(default_factory=dict)  # the caller's functions and modules
     outside: set[str] = field(default_factory=set)  # the constants with a value for each row
 
-    def look_up(self, name: str, caller: Iterable[Mapping[str, Any]]) -> Any:
-        if name in self.code:
+    def look_up(
+        self, name: str, caller: Iterable[Mapping[str, Any]], *, is_called: bool = False
+    ) -> Any:
+        """As in R, the caller's names come first, and a call passes over what is no function."""
+        if name in self.code and (callable(self.code[name]) or not is_called):
             return _usable(self.code[name])
-        if name in FUNCTIONS:
-            return FUNCTIONS[name]
         for scope in caller:
-            if name in scope:
-                found = scope[name]
+            found = scope.get(name, NOT_FOUND)
+            if found is NOT_FOUND or (is_called and not callable(found)) or _is_ours(name, found):
+                continue
+            if name not in self.code or is_called:
                 self.code[name] = Module(found.__name__) if isinstance(found, ModuleType) else found
-                return found
-        return FALLBACKS.get(name, vars(builtins).get(name, NOT_FOUND))
+            return found
+        return FUNCTIONS.get(name, FALLBACKS.get(name, vars(builtins).get(name, NOT_FOUND)))
 
     def needed_for(self, trees: Iterable[ast.expr]) -> Memory:
         """Without what only went into a constant, such as the table in `table.age.mean()`."""
@@ -68,6 +73,14 @@ class Memory:
             code={name: own for name, own in self.code.items() if name in names},
             outside=self.outside & texts,
         )
+
+
+def _is_ours(name: str, found: Any) -> bool:
+    if name not in FUNCTIONS:
+        return False
+    if found is FUNCTIONS[name] or (name in RESERVED and callable(found)):
+        return True
+    return str(getattr(found, "__module__", "")).partition(".")[0] in _SAME_MEANING
 
 
 def _usable(code: Any) -> Any:

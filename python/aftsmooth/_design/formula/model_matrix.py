@@ -3,32 +3,36 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.errors import InputError, listed, unknown
+from ..._core.errors import InputError, listed, warned
 from ..._core.machine import require_memory
-from ..._core.types import Floats, Indicators, Mask
+from ..._core.types import Floats, Mask
 from ..input.checked import OUTCOME_ROLES, SAS_NOTE, CheckedInput
 from ..input.column import Column, column_of
+from ..input.labels import about_labels
 from ..input.matrix import is_all_finite
 from ..input.rows import Given, Rows
+from ..input.subjects import previous_rows
 from ..input.table import Table, require_same_order
+from ..input.text import reads_as_date
+from ..input.values import DATES_ADVICE
 from ..options import DataOptions
 from ..whitening import Dependence
 from . import coding, limits
 from .coding import Coded, Product
-from .encoder import FormulaEncoder, title_of, undefined_as_infinite
-from .interpreter import Interpreter, Source
-from .memory import NOT_FOUND, Memory, callers_names
-from .neighbours import depends_on_other_rows, fingerprint
-from .quoting import as_written, dotted_name, parsed, spelt
+from .encoder import FormulaEncoder, title_of
+from .evaluator import Evaluator
+from .neighbours import fingerprint
+from .quoting import as_written, columns_in, dotted_name, parsed, spelt
 from .response import Response
+from .response_checks import about_event, about_time, values_behind_no_events
 from .terms import Factor, Term, right_side, special_call, split_specials
-from .variables import as_factor, first_seen, uses_in
+from .variables import as_factor
 
 _FEW_LEVELS = 20  # are never too many, however few the rows
 _COPIES = 3  # of the design matrix that a fit holds
@@ -46,68 +50,6 @@ class FormulaRequest(NamedTuple):
     max_columns: int = limits.MAX_COLUMNS
     # Refuses a right side that the model cannot take.
     check_terms: Callable[[Sequence[Term], bool, Sequence[str]], None] = _require_covariates
-
-
-class _Evaluator:
-    """Evaluates expressions on the fitted table, and keeps what new tables will need."""
-
-    def __init__(self, table: Table, trees: Iterable[ast.expr]) -> None:
-        self.table, self.memory, self._caller = table, Memory(), callers_names()
-        self._uses, self._seen = uses_in(trees, table), dict[str, Column]()
-        self.with_state, self._unsure = set[ast.expr](), dict[ast.expr, Column]()
-
-    def _read(self, name: str) -> Column:
-        if name not in self._seen:
-            found = first_seen(self.table[name], name, self._uses, self.table.row_names)
-            self._seen[name], self.memory.variables[name] = found
-        return self._seen[name]
-
-    def _source(self, read: Any) -> Source:
-        return Source(
-            names=self.table,
-            read=read,
-            n_rows=self.table.n_rows,
-            index=self.table.index,
-            choices=self.table.names,
-        )
-
-    def as_it_is(self, tree: ast.expr) -> Column:
-        """For the response and for labels, which keep their types."""
-        if (name := dotted_name(tree)) in self.table:
-            return self.table[name or ""]
-        column = Interpreter(self._source(self.table.__getitem__), Memory(), self._caller).column(
-            tree
-        )
-        return undefined_as_infinite(column, title_of(tree), self.table.row_names)
-
-    def predictor(self, tree: ast.expr, learn_from: Mask | None = None) -> Column:
-        if (name := dotted_name(tree)) in self.table:
-            return self._read(name or "")
-        interpreter = Interpreter(self._source(self._read), self.memory, self._caller, learn_from)
-        column = interpreter.column(tree)
-        if interpreter.has_state:
-            self.with_state.add(tree)
-        if interpreter.has_unknown_calls:
-            self._unsure[tree] = column
-        return undefined_as_infinite(column, title_of(tree), self.table.row_names)
-
-    def require_known(self, factors: Iterable[Factor]) -> None:
-        for factor in factors:
-            is_name = factor.code in (spelt(factor.name), spelt(factor.name, is_quoted=False))
-            is_absent = is_name and factor.name not in self.table
-            if is_absent and Memory().look_up(factor.name, self._caller) is NOT_FOUND:
-                raise unknown("column", factor.name, self.table.names)
-
-    def collective(self) -> tuple[tuple[str, ...], Source]:
-        source = self._source(self._read)
-        found = [
-            t for t, c in self._unsure.items() if depends_on_other_rows(t, c, source, self.memory)
-        ]
-        return tuple(map(ast.unparse, found)), source
-
-
-def _columns_in(trees: Iterable[ast.expr]) -> set[str]:
-    return {dotted_name(node) or "" for tree in trees for node in ast.walk(tree)}
 
 
 def _named_options(
@@ -132,14 +74,14 @@ def _named_options(
 def check_formula(request: FormulaRequest, data: Any) -> CheckedInput:
     table = Table(data)
     roles = list(request.response.by_role.items())
-    for name in sorted(_columns_in(tree for _, tree in roles) & set(table.names)):
+    for name in sorted(columns_in(tree for _, tree in roles) & set(table.names)):
         table[name]  # the response's columns set the length and the index
     named, given = _named_options(request.options.by_role, table)
     roles += named
 
     def others(mentioned: list[Factor]) -> list[str]:
         calls = [call for call in map(special_call, mentioned) if call is not None]
-        taken = _columns_in([*(tree for _, tree in roles), *(t for _, own in calls for t in own)])
+        taken = columns_in([*(tree for _, tree in roles), *(t for _, own in calls for t in own)])
         return [name for name in table.names if name not in taken]
 
     right = right_side(request.right, others)
@@ -154,7 +96,9 @@ def check_formula(request: FormulaRequest, data: Any) -> CheckedInput:
     strata = [tree for role, tree in roles if role == "strata"]
     computed = [*offsets, *(tree for tree in strata if dotted_name(tree) not in table)]
 
-    evaluator = _Evaluator(table, [*trees.values(), *computed])
+    evaluator = Evaluator(table, [*trees.values(), *computed])
+    if any(role == "start" for role in [*dict(roles), *(own.role for own in given)]):
+        evaluator.previous = lambda: previous_rows({own.role: own.column for own in given})
     for role, tree in roles:
         column = evaluator.predictor(tree) if tree in computed else evaluator.as_it_is(tree)
         given.append(
@@ -170,8 +114,11 @@ def check_formula(request: FormulaRequest, data: Any) -> CheckedInput:
         missing=request.options.missing,
         names=table.row_names,
         transform=request.options.transform,
-        event_text=request.response.event_text,
+        event_text=request.response.event_text._replace(
+            values=values_behind_no_events(request.response, given, table)
+        ),
     )
+    rows.notes += evaluator.notes + about_event(request.response, rows, table)
     if table.had_sas_zeros:
         rows.notes.append(SAS_NOTE)
     for name, tree in trees.items():
@@ -199,15 +146,19 @@ def check_formula(request: FormulaRequest, data: Any) -> CheckedInput:
         collective=collective,
         fitted_table=fingerprint(inputs, table.n_rows) if collective else None,
         outcome_codes=_outcome_codes(roles, rows),
+        outcome_memory=evaluator.outcome_memory(t for role, t in roles if role in OUTCOME_ROLES),
     )
     by_column = [p for p, own in zip(products, names_by_product, strict=True) for _ in own]
+    columns = rows.columns(matrix, names)
+    rows.notes += about_time(request.response, [*trees.values(), *offsets, *strata], table, columns)
     return CheckedInput(
-        columns=rows.columns(matrix, names),
+        columns=columns,
         rows=rows,
         encoder=encoder,
         has_array_offset=any(own.role == "offset" == own.title for own in given),
         is_structural=partial(_is_structural, by_column, factors),
-        explain_no_events=partial(_explain_no_events, factors, rows),
+        terms={name: own.term for name, own in zip(names, by_column, strict=True)},
+        levels_within=partial(_levels_within, products, factors, rows.keep),
     )
 
 
@@ -240,11 +191,17 @@ def _coded(name: str, column: Column, tree: ast.expr, rows: Rows, request: Formu
             f"{title} is constant, with the one level {listed(levels)}, so it has no coefficient. "
             "Remove it."
         )
+    are_dates = len(levels) > _FEW_LEVELS and sum(map(reads_as_date, levels)) > len(levels) / 2
     if len(levels) > max(len(values) // 2, _FEW_LEVELS):
+        if are_dates:
+            raise InputError(f"{title} holds dates as text: {listed(levels[:3])}. {DATES_ADVICE}")
         raise InputError(
             f"{title} has {len(levels):,} levels in {len(values):,} rows, too many for a factor. "
             "If it names subjects, pass it as cluster=."
         )
+    if are_dates and dotted_name(tree):
+        rows.notes += warned(f"{title} holds dates as text, and each is a level. {DATES_ADVICE}")
+    rows.notes += about_labels(levels, title)
     return Coded(name=name, column=column, levels=levels, title=title)
 
 
@@ -292,16 +249,20 @@ def _is_structural(
     )
 
 
-def _explain_no_events(factors: Mapping[str, Coded], rows: Rows, event: Indicators) -> None:
-    for factor in factors.values():
-        if factor.levels is None:
-            continue
-        values = as_factor(factor.column.at(rows.keep))
-        is_empty = np.bincount(values.codes, event) == 0
-        if is_empty.any():
-            raise InputError(
-                f"Level {listed(values.categories[is_empty])} of "
-                f"{factor.title.removeprefix('Column ')} has no events, in "
-                f"{rows.names(is_empty[values.codes])}, so its coefficient is infinite. Merge it "
-                "with another level, or remove its rows."
-            )
+def _levels_within(
+    products: Sequence[Product], factors: Mapping[str, Coded], keep: Mask | None, is_chosen: Mask
+) -> list[str]:
+    with_levels = {name for name, own in factors.items() if own.levels is not None}
+    sets = [[part.factor for part in own.parts if part.factor in with_levels] for own in products]
+    found, is_named = [], np.zeros(len(is_chosen), bool)
+    for names in sorted(dict.fromkeys(tuple(own) for own in sets if own), key=len):
+        parts = [as_factor(factors[name].column.at(keep)) for name in names]
+        cell = np.unique([own.codes for own in parts], axis=1, return_inverse=True)[1].ravel()
+        is_new = (np.bincount(cell, ~is_chosen) == 0) & (np.bincount(cell, ~is_named) > 0)
+        for k in np.flatnonzero(is_new):
+            row = int(np.argmax(cell == k))
+            titles = (factors[name].title.removeprefix("Column ") for name in names)
+            pairs = zip(parts, titles, strict=True)
+            found.append(" with ".join(f"level {listed([own[row]])} of {t}" for own, t in pairs))
+        is_named |= is_new[cell]
+    return found

@@ -6,7 +6,7 @@ import ast
 import keyword
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ..._core.errors import InputError
 
@@ -104,3 +104,8 @@ def called_name(node: ast.AST) -> str | None:
     if isinstance(function, ast.Name):
         return name_of(function.id)
     return function.attr if isinstance(function, ast.Attribute) else None
+
+
+def columns_in(trees: Iterable[ast.expr]) -> set[str]:
+    """Every name that may be a column's."""
+    return {dotted_name(node) or "" for tree in trees for node in ast.walk(tree)}

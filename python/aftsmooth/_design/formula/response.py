@@ -6,8 +6,7 @@ import ast
 from typing import NamedTuple
 
 from ..._core.errors import InputError
-from ..input.rows import EventText, escaped
-from ..input.values import UNSUPPORTED_CENSORING
+from ..input.values import UNSUPPORTED_CENSORING, EventText, escaped
 from .quoting import as_code, as_written, called_name, dotted_name, parsed
 
 

@@ -2,45 +2,43 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ..._core.errors import InputError
 from ..._core.state import Fields, Medium, packed, packed_code, require, unpacked_code
 from .coding import Part, Product
 from .encoder import FormulaEncoder
 from .memory import Memory, Module
-from .quoting import as_code, as_written
+from .quoting import as_code, as_written, is_spelt, name_of, parsed, spelt
 from .variables import Variable
 
 
+def _text_of(code: str) -> str:
+    """A name that holds a backtick cannot stand between two, so it stays spelt."""
+    return code if is_spelt(code) and "`" in name_of(code) else as_written(code)
+
+
 def _code_of(text: str) -> str:
-    return "~".join(as_code(text))
+    try:
+        parsed(code := "~".join(as_code(text)))
+    except InputError:  # formats 2 and 3 put every name between backticks
+        require(text[:1] == text[-1:] == "`", "an expression")
+        return spelt(text[1:-1])
+    return code
 
 
-def formula_state(encoder: FormulaEncoder, medium: Medium, *, data: bool) -> dict[str, Any]:
-    memory, positions = encoder.memory, {name: k for k, name in enumerate(encoder.codes)}
-    outside = memory.outside if data else set()
-    constants = {
-        k: v for k, v in memory.constants.items() if k in outside or k not in memory.outside
-    }
+def _memory_state(memory: Memory, medium: Medium) -> dict[str, Any]:
     modules = {name: own.name for name, own in memory.code.items() if isinstance(own, Module)}
     return {
-        "factors": [
-            {"name": name, "text": as_written(code), "levels": packed(encoder.levels.get(name))}
-            for name, code in encoder.codes.items()
-        ],
-        "products": [
-            {"scale": float(scale), "parts": [[positions[name], own] for name, own in parts]}
-            for parts, scale in encoder.products
-        ],
-        "n_columns": encoder.n_columns,
-        "offsets": [*map(as_written, encoder.offsets)],
-        "strata": [*map(as_written, encoder.strata_codes)],
         "variables": [
             {"name": name, "kind": kind, "levels": packed(levels), "is_ordered": is_ordered}
             for name, (kind, levels, is_ordered) in memory.variables.items()
         ],
-        "constants": packed(constants),
-        "outside": sorted(outside),
+        "constants": packed(memory.constants),
+        "outside": sorted(memory.outside),
         "transforms": packed(memory.states),
         "modules": packed(modules),
         "functions": [
@@ -48,13 +46,10 @@ def formula_state(encoder: FormulaEncoder, medium: Medium, *, data: bool) -> dic
             for name, own in memory.code.items()
             if name not in modules
         ],
-        "collective": [*map(as_written, encoder.collective)],
-        "outcomes": packed({role: as_written(own) for role, own in encoder.outcome_codes.items()}),
-        "fitted_table": encoder.fitted_table if outside == memory.outside else None,
     }
 
 
-def formula_from(fields: Fields) -> FormulaEncoder:
+def _memory_from(fields: Fields) -> Memory:
     variables = {
         own.text("name"): Variable(
             kind=own.text("kind"),
@@ -65,14 +60,45 @@ def formula_from(fields: Fields) -> FormulaEncoder:
     }
     code = {own.text("name"): unpacked_code(own.state) for own in fields.parts("functions")}
     code |= {name: Module(module) for name, module in fields.value("modules", dict).items()}
-    constants, states = fields.value("constants", dict), fields.value("transforms", dict)
-    memory = Memory(
+    return Memory(
         variables=variables,
-        constants=constants,
-        states=states,
+        constants=fields.value("constants", dict),
+        states=fields.value("transforms", dict),
         code=code,
         outside=set(fields.texts("outside")),
     )
+
+
+def formula_state(encoder: FormulaEncoder, medium: Medium, *, data: bool) -> dict[str, Any]:
+    memory, of_outcomes = encoder.memory, encoder.outcome_memory
+    positions = {name: k for k, name in enumerate(encoder.codes)}
+    if not data:
+        inside = {k: own for k, own in memory.constants.items() if k not in memory.outside}
+        memory = replace(memory, constants=inside, outside=set())
+        # A list or a dict in the response may say which subjects failed.
+        single = {k: own for k, own in of_outcomes.constants.items() if np.isscalar(own)}
+        of_outcomes = replace(of_outcomes, constants=single)
+    return _memory_state(memory, medium) | {
+        "factors": [
+            {"name": name, "text": _text_of(code), "levels": packed(encoder.levels.get(name))}
+            for name, code in encoder.codes.items()
+        ],
+        "products": [
+            {"scale": float(scale), "parts": [[positions[name], own] for name, own in parts]}
+            for parts, scale in encoder.products
+        ],
+        "n_columns": encoder.n_columns,
+        "offsets": [*map(_text_of, encoder.offsets)],
+        "strata": [*map(_text_of, encoder.strata_codes)],
+        "collective": [*map(_text_of, encoder.collective)],
+        "outcomes": packed({role: _text_of(own) for role, own in encoder.outcome_codes.items()}),
+        "outcome_memory": _memory_state(of_outcomes, medium),
+        "fitted_table": encoder.fitted_table if memory.outside == encoder.memory.outside else None,
+    }
+
+
+def formula_from(fields: Fields) -> FormulaEncoder:
+    of_outcomes = fields.optional("outcome_memory", fields.part)
     factors = {own.text("name"): own for own in fields.parts("factors")}
     names = list(factors)
     products = tuple(
@@ -94,7 +120,8 @@ def formula_from(fields: Fields) -> FormulaEncoder:
         n_columns=fields.count("n_columns"),
         offsets=offsets,
         strata_codes=strata,
-        memory=memory,
+        memory=_memory_from(fields),
+        outcome_memory=Memory() if of_outcomes is None else _memory_from(of_outcomes),
         collective=collective,
         fitted_table=fields.optional("fitted_table", fields.text),
         outcome_codes={

@@ -13,12 +13,11 @@ import pandas as pd
 from ..._core.errors import InputError, listed
 from ..input.column import Column, as_text
 from ..input.labels import positions_among
-from ..input.values import RowNames, as_numbers, is_all_text, is_dates, reads_as_number, text_error
+from ..input.text import reads_as_number
+from ..input.values import RowNames, as_numbers, is_all_text, is_dates, text_error
 from .functions import MAKES_FACTORS
 from .quoting import called_name, dotted_name
 
-# A column that is already categorical may have this many numerals as levels, such as stages.
-_MAX_NUMERAL_LEVELS = 20
 _EXACT_IN_A_FLOAT = 2**53
 
 
@@ -103,8 +102,7 @@ def first_seen(column: Column, name: str, uses: Uses, rows: RowNames) -> tuple[C
             factor = factor.rename_categories(as_text)
             levels = factor.categories.tolist()
         n_numerals = sum(map(reads_as_number, levels))
-        allowed = _MAX_NUMERAL_LEVELS if column.is_factor else 0
-        if name not in uses.texts and n_numerals > max(allowed, len(levels) / 2):
+        if not column.is_factor and name not in uses.texts and n_numerals > len(levels) / 2:
             quoted = name if name.isidentifier() else f"`{name}`"
             alternative = f", or write C({quoted}) if it is a factor"
             texts = np.asarray(factor).astype(str)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..._core.errors import InputError, listed
-from ..._core.types import Floats, Indicators, Indices, Mask
+from ..._core.types import Floats, Indices, Mask
 from ..design import Columns, Design
 from ..whitening import AliasedError, Dependence
 from .column import Column
@@ -30,6 +29,9 @@ class Encoder(Protocol):
 
     def encode(self, new: Any) -> Encoded: ...
 
+    def narrowed(self, is_needed: Mask, terms: Sequence[str]) -> tuple[Encoder, Indices]:
+        """One that reads no more than these columns need, and the columns that it gives."""
+
     def strata(self, new: Any) -> Sequence[Column] | None:
         """The new rows' labels, if the fit took its own from columns that `new` has."""
 
@@ -42,10 +44,14 @@ class CheckedInput(NamedTuple):
     rows: Rows
     encoder: Encoder
     has_array_offset: bool  # which new data cannot supply
+    terms: Mapping[str, str]  # of each column, by its name
     # Whether the formula, and not its user, made a column redundant.
     is_structural: Callable[[Dependence], bool] = lambda _: False
-    # Raises an error that names a level without events, if there is one.
-    explain_no_events: Callable[[Indicators], None] = lambda _: None
+    # The factors' levels, and their interactions' cells, that hold none but the given rows.
+    levels_within: Callable[[Mask], list[str]] = lambda _: []
+
+    def terms_of(self, names: Iterable[str]) -> tuple[str, ...]:
+        return tuple(self.terms.get(name, name) for name in names)
 
 
 class Aliases(NamedTuple):
@@ -81,8 +87,7 @@ def without_aliases(
     aliases = _aliases(found, columns.names)
     if len(aliases.used) == 0:
         raise InputError(f"No column is left: {listed(columns.names)} do not vary.")
-    names = tuple(columns.names[k] for k in aliases.used)
-    columns = replace(columns, table=columns.table[:, aliases.used], names=names)
+    columns = columns.of(aliases.used)
     rows.require_enough(columns)
     rows.notes.append(
         f"Left out, as other columns or the strata determine them: {listed(aliases.names, 50)}."

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import datetime
+import decimal
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..._core.errors import InputError
 from ..._core.types import Indices, Mask
 from .values import as_column, is_all_text, missing_in
 
@@ -82,7 +84,7 @@ def column_of(values: Any, title: str) -> Column:
     if isinstance(values, _PLAIN) or isinstance(dtype, np.dtype):
         # A pandas Series is slow to deny that it has an attribute, as NumPy asks of it.
         is_series = hasattr(type(values), "iloc") and hasattr(type(values), "to_numpy")
-        return _of_array(as_column(values.to_numpy() if is_series else values, title))
+        return _of_array(as_column(values.to_numpy() if is_series else values, title), title)
     if hasattr(type(values), "codes") and hasattr(values, "categories"):
         is_missing = np.asarray(values.codes < 0)
         return Column(values[~is_missing], is_missing) if is_missing.any() else Column(values)
@@ -94,12 +96,31 @@ def column_of(values: Any, title: str) -> Column:
         values = narwhals.dependencies.get_pyarrow().chunked_array([values])
     elif hasattr(values, "isna") and not hasattr(values, "index"):  # a bare pandas array
         values = narwhals.dependencies.get_pandas().Series(values)
-    series = narwhals.from_native(values, allow_series=True, pass_through=True)
+    series = narwhals.from_native(_without_views(values), allow_series=True, pass_through=True)
     if isinstance(series, narwhals.DataFrame) and len(series.columns) == 1:
         series = series.get_column(series.columns[0])
     if not isinstance(series, narwhals.Series):
-        return _of_array(as_column(values, title))
+        return _of_array(as_column(values, title), title)
     return _of_series(series, title)
+
+
+def _without_views(values: Any) -> Any:
+    """Arrow cannot filter its view types, in which Polars hands over text."""
+    arrow_type = getattr(getattr(values, "dtype", None), "pyarrow_dtype", None)
+    if "_view" not in str(arrow_type or getattr(values, "type", "")):
+        return values
+    import pyarrow as pa
+
+    chunks = pa.chunked_array(values if arrow_type is None else pa.array(values))
+    parts = [pa.array(chunk.to_pylist()) for chunk in chunks.chunks]
+    plain = pa.large_binary() if "binary" in str(chunks.type) else pa.large_string()
+    column = pa.chunked_array([part.cast(plain) for part in parts], plain)
+    if not pa.types.is_dictionary(chunks.type):
+        return column
+    import pandas as pd
+
+    levels = dict.fromkeys(own for c in chunks.chunks for own in c.dictionary.to_pylist())
+    return pd.Series(pd.Categorical(column.to_pylist(), list(levels), chunks.type.ordered))
 
 
 def _of_series(series: Any, title: str) -> Column:
@@ -113,19 +134,21 @@ def _of_series(series: Any, title: str) -> Column:
         return column_of(native.array, title)
     is_missing = series.is_null().to_numpy().astype(bool)
     known = series.filter(~series.is_null()) if is_missing.any() else series
-    if dtype == nw.Enum:
+    if dtype in (nw.Enum, nw.Categorical):
         import pandas as pd
 
+        if dtype == nw.Categorical:
+            return Column(pd.Categorical(known.to_numpy())).within(is_missing)
         levels = list(series.to_native().dtype.categories)
         return Column(pd.Categorical(known.to_numpy(), levels, ordered=True)).within(is_missing)
     is_plain = dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Duration)
     is_plain |= dtype.is_integer() and dtype != nw.Int128
     is_plain |= dtype == nw.Datetime and dtype.time_zone is None
     array = known.to_numpy() if is_plain else np.fromiter(known.to_list(), object, len(known))
-    return _of_array(array).within(is_missing)
+    return _of_array(array, title).within(is_missing)
 
 
-def _of_array(array: np.ndarray) -> Column:
+def _of_array(array: np.ndarray, title: str) -> Column:
     if array.dtype == np.float64 and len(array) and array.min() > _SAS_ZERO:  # so no NaN either
         return Column(array)
     is_missing = missing_in(array) if array.dtype.kind in "fmMO" else None
@@ -133,7 +156,7 @@ def _of_array(array: np.ndarray) -> Column:
         is_missing = None
     values = array if is_missing is None else array[~is_missing]
     if values.dtype.kind in "OS":
-        values = _narrowed(values.astype(object, copy=False))
+        values = _narrowed(values.astype(object, copy=False), title)
     if values.dtype.kind == "f" and values.itemsize == 8 and (values == _SAS_ZERO).any():
         return Column(np.where(values == _SAS_ZERO, 0.0, values), is_missing, had_sas_zeros=True)
     return Column(values, is_missing)
@@ -148,7 +171,24 @@ def as_text(value: Any) -> Any:
         return value.decode("latin-1")
 
 
-def _narrowed(objects: np.ndarray) -> np.ndarray:
+def _duration(interval: Any, title: str) -> np.timedelta64:
+    """An SQL interval, as Arrow or pandas gives it."""
+    parts = _parts_of(interval)
+    if parts.pop("months", 0) or parts.pop("years", 0):
+        raise InputError(
+            f"{title} holds intervals in calendar months or years, whose lengths vary. Give days."
+        )
+    microseconds = parts.pop("nanoseconds", 0) / 1000 + parts.pop("microseconds", 0)
+    return np.timedelta64(datetime.timedelta(microseconds=microseconds, **parts))
+
+
+def _parts_of(interval: Any) -> dict[str, int]:
+    if type(interval).__name__ == "MonthDayNano":
+        return dict(zip(("months", "days", "nanoseconds"), interval, strict=True))
+    return {unit: interval.n * count for unit, count in (interval.kwds or {"days": 1}).items()}
+
+
+def _narrowed(objects: np.ndarray, title: str) -> np.ndarray:
     """Objects of one plain type as an array of that type."""
     if is_all_text(objects):
         return objects
@@ -163,9 +203,13 @@ def _narrowed(objects: np.ndarray) -> np.ndarray:
         return objects.astype(bool)
     if are_all(datetime.timedelta, np.timedelta64):
         return objects.astype("timedelta64[us]")
+    if all(own.__name__ in ("MonthDayNano", "DateOffset") for own in types):
+        return np.array([_duration(own, title) for own in objects], "timedelta64[us]")
+    if are_all(decimal.Decimal) and all(own.as_tuple().exponent == 0 for own in objects):
+        objects, types = np.fromiter(map(int, objects), object, len(objects)), {int}
     if are_all(int, np.integer):
         return objects.astype(np.int64) if max(map(abs, objects)) < 2**63 else objects
-    if are_all(int, float, np.integer, np.floating, np.bool_):
+    if are_all(int, float, decimal.Decimal, np.integer, np.floating, np.bool_):
         return objects.astype(float)
     if any(issubclass(own, bytes) for own in types):
         return np.fromiter(map(as_text, objects), object, len(objects))

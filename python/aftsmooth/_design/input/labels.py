@@ -1,19 +1,20 @@
-"""Labels of clusters, strata and levels, and the terms that coefficients belong to."""
+"""Labels of clusters, strata and levels."""
 
 from __future__ import annotations
 
 import datetime
-import re
+import decimal
 from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from ..._core.errors import InputError, unknown
+from ..._core.errors import DataWarning, InputError, listed, warn, warned
 from ..._core.types import Indices, Labels
 from ..design import Groups
 from .column import as_text
+from .text import lookalikes_among, markers_among
 
 
 def as_groups(array: np.ndarray, name: str) -> Groups:
@@ -70,6 +71,8 @@ def _key(label: Any) -> Any:
         label = label_list(np.array([label]))[0]
     if type(label) is datetime.date:
         return datetime.datetime.combine(label, datetime.time())
+    if isinstance(label, decimal.Decimal) and label != int(label):
+        return float(label)
     return as_text(label)
 
 
@@ -79,16 +82,18 @@ def positions_among(labels: Iterable[Any], known: Iterable[Any]) -> Indices:
     return np.array([position.get(_key(label), -1) for label in labels], np.intp)
 
 
-def term_of(name: str) -> str:
-    """`stage[T.2]:age` belongs to the term `stage:age`."""
-    return re.sub(r"\[.*?\](?=:|$)", "", name)
-
-
-def positions_of(name: str, names: Sequence[str]) -> list[int]:
-    """The coefficient with this name, or else all those of the term with this name."""
-    if name in names:
-        return [names.index(name)]
-    found = [k for k, other in enumerate(names) if term_of(other) == name]
-    if not found:
-        raise unknown("coefficient", name, names)
-    return found
+def about_labels(labels: Sequence[Any], title: str) -> list[str]:
+    """Warns of labels that are probably slips. The notes name none, as they may be patients'."""
+    notes = []
+    if alike := lookalikes_among(labels):
+        shown = "; ".join(listed(own, 4) for own in alike[:4])
+        more = f"; and {len(alike) - 4:,} more sets" * (len(alike) > 4)
+        problem = f"{title} has labels that differ only in case, spacing or type, and count apart"
+        warn(f"{problem}: {shown}{more}. If they mean the same, write them alike.", DataWarning)
+        notes.append(f"{problem}.")
+    if markers := markers_among(labels):
+        notes += warned(
+            f"{title} has the label {listed(markers)}, which counts as a group like any other. If "
+            "it means missing, replace it with None."
+        )
+    return notes

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..._core.errors import InputError, listed, unknown
-from ..._core.types import Floats
+from ..._core.types import Floats, Indices, Mask
 from ..response import Transform
 from .checked import SAS_NOTE, CheckedInput, Encoded
 from .column import Column, column_of
-from .rows import EventText, Given, Rows, escaped
-from .table import Table, index_of, is_table, require_same_order
-from .values import UNSUPPORTED_CENSORING, RowNames, as_array, as_numbers
+from .outcome import about_time_as_covariate
+from .rows import Given, Rows
+from .table import Table, collected, index_of, is_table, require_same_order
+from .terms import term_by_pattern
+from .values import UNSUPPORTED_CENSORING, EventText, RowNames, as_array, as_numbers, escaped
+
+T = TypeVar("T")
 
 
 def is_all_finite(table: Floats) -> bool:
@@ -51,31 +55,44 @@ def _is_one_block(frame: Any) -> bool:
 class MatrixEncoder:
     names: tuple[str, ...]
     labels: tuple[str, ...] | None  # of the fitted table's columns, which new tables must have
+    needed: tuple[int, ...] | None = None  # the only columns to read, if not all
 
     def encode(self, new: Any) -> Encoded:
-        p = len(self.names)
+        p, new = len(self.names), collected(new)
         is_row = index_of(new) is not None and np.ndim(new) == 1
         if is_row and p == 1:  # or else a column
             is_row = any(name in new.index for name in self.labels or self.names)
         if is_row or is_table(new):
             table = Table(new)
-            order = self._order_in(table)
-            columns = list(table) if order is None else [table[name] for name in order]
-            self._require_shape((table.n_rows, len(columns)))
-            return Encoded(_stacked(columns, self.names))
+            if (order := self._order_in(table)) is None:
+                self._require_shape((table.n_rows, len(table.names)))
+            columns = self._among(list(table)) if order is None else [table[own] for own in order]
+            if not columns:
+                return Encoded(np.empty((table.n_rows, 0)))
+            return Encoded(_stacked(columns, self._among(self.names)))
         array = as_array(new, "new")
         if array.ndim < 2:
             array = array.reshape((-1, 1) if p == 1 else (1, -1))
         self._require_shape(array.shape)
-        return Encoded(_as_matrix(array, self.names))
+        if self.needed is not None:
+            array = array[:, self.needed] if self.needed else np.empty((len(array), 0))
+        return Encoded(_as_matrix(array, self._among(self.names)))
+
+    def narrowed(self, is_needed: Mask, terms: Sequence[str]) -> tuple[MatrixEncoder, Indices]:
+        needed = np.flatnonzero(is_needed)
+        return replace(self, needed=tuple(needed.tolist())), needed
+
+    def _among(self, by_column: Sequence[T]) -> Sequence[T]:
+        return by_column if self.needed is None else [by_column[k] for k in self.needed]
 
     def _order_in(self, table: Table) -> Sequence[str] | None:
         """The names to read, or None where only positions can be meant."""
         for names in (self.labels, self.names):
-            if names and len(set(names)) == len(names) and all(name in table for name in names):
-                return names
+            is_distinct = names is not None and len(set(names)) == len(names)
+            if names and is_distinct and all(name in table for name in self._among(names)):
+                return self._among(names)
         if self.labels == self.names and any(isinstance(label, str) for label in table.labels):
-            absent = next(name for name in self.names if name not in table)
+            absent = next(name for name in self._among(self.names) if name not in table)
             raise unknown("column in the new data:", absent, table.names)
         return None
 
@@ -121,7 +138,7 @@ def check_arrays(
     missing: str,
     transform: Transform,
 ) -> CheckedInput:
-    matrix, encoder, index = _covariates(covariates, names)
+    matrix, encoder, index = _covariates(collected(covariates), names)
     if as_array(by_role["time"], "time").shape[1:] in ((2,), (3,)):
         raise InputError(UNSUPPORTED_CENSORING)
     given = []
@@ -152,6 +169,11 @@ def check_arrays(
     for name, values in zip(encoder.names, matrix.T, strict=True) if is_missing else ():
         rows.require_finite(values, f"Column {name!r}")
     columns = rows.columns(matrix, encoder.names)
+    rows.notes += about_time_as_covariate(columns)
     return CheckedInput(
-        columns=columns, rows=rows, encoder=encoder, has_array_offset="offset" in by_role
+        columns=columns,
+        rows=rows,
+        encoder=encoder,
+        has_array_offset="offset" in by_role,
+        terms={name: term_by_pattern(name) for name in encoder.names},
     )

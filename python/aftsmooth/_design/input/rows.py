@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
-import re
+import copy
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.errors import DataWarning, InputError, check_choice, listed, warn
+from ..._core.errors import DataWarning, InputError, check_choice, listed, warn, warned
 from ..._core.types import Floats, Indicators, Mask
 from ..design import Columns, Groups
 from ..response import Transform
-from ..start_stop import by_subject_and_time
 from .column import Column, any_of
-from .labels import as_groups, crossed, label_list
-from .values import RowNames, as_events, as_numbers, is_duration
+from .labels import about_labels, as_groups, crossed
+from .subjects import check_ends, check_subjects, mended_starts
+from .values import EventText, RowNames, as_events, as_numbers, is_duration
 
-# "cens" is not among these, since it as often flags the event.
-_CENSORING_WORDS = {"cnsr", "censor", "censored", "censoring"}
 _PENALISE = " fit_path and fit_path_arrays penalise them, and take any number."
-_NEGATIONS = {"not", "no", "non", "un"}
-# Shares of the later starts that are other rows' stops: of the row above, or of any row where
-# times are not tied; and of any row where they are.
-_CHAINED, _NEARLY_ALL = 0.25, 0.98
-_UNTIED = 0.9  # the share of stops that are distinct
 
 
 class Given(NamedTuple):
@@ -33,21 +26,6 @@ class Given(NamedTuple):
     role: str  # time, event, start, subject, cluster, strata, weights, counts, offset or cv
     title: str  # what messages call it
     column: Column
-
-
-class EventText(NamedTuple):
-    comparison: str  # how to write that the code {} is the event
-    indicator: str | None = None  # the column that is taken to be true at the events
-
-
-def escaped(text: str) -> str:
-    """For use in `EventText.comparison`."""
-    return text.replace("{", "{{").replace("}", "}}")
-
-
-def names_censoring(name: str | None) -> bool:
-    words = {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name or "")}
-    return bool(words & _CENSORING_WORDS) and not words & _NEGATIONS
 
 
 class Rows:
@@ -72,7 +50,7 @@ class Rows:
                 )
         if n == 0:
             raise InputError("The data have no rows.")
-        self._given, self.notes, self.n_instants = given, list[str](), 0
+        self._given, self.notes = given, list[str]()
         self.is_r_coded = False
         incomplete = _incomplete(
             {**is_missing, **{g.title: g.column.is_missing for g in given}}, missing, names
@@ -84,7 +62,7 @@ class Rows:
             for own in self._in_role(role):
                 self._drop_weightless(own)
         if self._in_role("start"):
-            self._drop_instants()
+            self._read_starts()
         elif self._in_role("subject"):
             raise InputError(
                 "subject= is for start-stop rows, as in Surv(start, stop, event) or with entry=. "
@@ -115,6 +93,14 @@ class Rows:
         parts = [as_groups(self._values(given), given.title) for given in self._in_role(role)]
         return crossed(parts) if parts else None
 
+    def _checked_groups(self, role: str) -> Groups | None:
+        parts = []
+        for given in self._in_role(role):
+            parts.append(as_groups(self._values(given), given.title))
+            if parts[-1].labels.dtype.kind in "OU":
+                self.notes += about_labels(parts[-1].labels.tolist(), given.title)
+        return crossed(parts) if parts else None
+
     def _drop_weightless(self, given: Given) -> None:
         role, title, _ = given
         values = as_numbers(self._values(given), title, self.names)
@@ -138,20 +124,32 @@ class Rows:
         keep[keep.copy()] = ~is_idle
         self.keep, self.names = keep, self.names.after_keeping(~is_idle)
 
-    def _drop_instants(self) -> None:
-        start, stop = self._numbers("start"), self._numbers("time")
+    def _read_starts(self) -> None:
+        start, stop, subject = self._numbers("start"), self._numbers("time"), self.groups("subject")
         assert start is not None
         assert stop is not None
-        check_ends(start, stop, self.groups("subject"), self.names)
+        start, notes = mended_starts(start, stop, subject)
+        self.notes += notes
+        check_ends(start, stop, subject, self.names)
         if (is_instant := start == stop).all():
             raise InputError("Every row stops when it starts.")
+        is_left_out = None if self.keep is None else ~self.keep
+        self._given = [
+            own._replace(column=Column(start).within(is_left_out)) if own.role == "start" else own
+            for own in self._given
+        ]
         if is_instant.any():
             count, where = int(is_instant.sum()), self.names(is_instant)
             warn(
                 f"Dropped {count:,} of the rows, which stop when they start: {where}.", DataWarning
             )
             self._drop(is_instant, "Rows that stop when they start take no part")
-            self.n_instants = count
+
+    def among(self, keep: Mask) -> Rows:
+        """For messages about some of the rows. The notes are shared."""
+        some = copy.copy(self)
+        some.names = self.names.after_keeping(keep)
+        return some
 
     def require_finite(self, values: Floats, title: str) -> None:
         if not np.isfinite(values).all():
@@ -179,13 +177,13 @@ class Rows:
             names=tuple(names),
             time=self.time,
             event=self.event,
-            cluster=self.groups("cluster"),
-            strata=self.groups("strata"),
+            cluster=self._checked_groups("cluster"),
+            strata=self._checked_groups("strata"),
             weights=self._numbers("weights"),
             counts=self._numbers("counts"),
             offset=self._numbers("offset"),
             start=self._numbers("start"),
-            subject=self.groups("subject"),
+            subject=self._checked_groups("subject"),
         )
         check_subjects(columns, self.names)
         return columns
@@ -193,22 +191,19 @@ class Rows:
     def _events(self, text: EventText) -> Indicators:
         if not self._in_role("event"):
             return np.ones(len(self._values(self._in_role("time")[0])), np.uint8)
-        (given,), is_reversed = self._in_role("event"), names_censoring(text.indicator)
-        likely = 0 if is_reversed else None
-        event, is_r_coded = as_events(self._values(given), given.title, text.comparison, likely)
+        (given,) = self._in_role("event")
+        event, is_r_coded = as_events(self._values(given), given.title, text)
         self.is_r_coded = is_r_coded
         if is_r_coded:
             self.notes.append(
                 f"{given.title} is coded 1/2, and is read as in R: 1 censored, 2 event."
             )
-        elif is_reversed:
-            self.notes.append(
-                f"By its name {text.indicator!r} flags censoring, yet its 1s are taken as the "
-                f"events. If 1 means censored, write {text.comparison.format(0)}."
-            )
-            warn(self.notes[-1], DataWarning)
+        elif text.names_censoring:
+            self.notes += warned(text.of_censoring)
         if not event.any():
-            raise InputError(f"There are no events: {given.title} marks every row as censored.")
+            raise InputError(
+                f"There are no events: {given.title} marks every row as censored.{text.values}"
+            )
         return event
 
     def require_enough(self, columns: Columns, *, of_rows_only: bool = False) -> None:
@@ -244,52 +239,3 @@ def _incomplete(
     n = int(incomplete.sum())
     warn(f"Dropped {n:,} row{'' if n == 1 else 's'} with missing values: {where}.", DataWarning)
     return incomplete
-
-
-def _whose(bad: Mask, subject: Groups | None, rows: RowNames) -> str:
-    if subject is None:
-        return rows(bad)
-    labels = label_list(subject.labels[np.unique(subject.codes[bad])])
-    return f"subject{'s' * (len(labels) > 1)} {listed(labels)}, in {rows(bad)}"
-
-
-def check_ends(start: Floats, stop: Floats, subject: Groups | None, rows: RowNames) -> None:
-    for bad, problem in ((start < 0, "is negative"), (stop < start, "is after the stop")):
-        if bad.any():
-            whose = _whose(bad, subject, rows)
-            raise InputError(f"The start {problem} for {whose}. Correct or remove those rows.")
-
-
-def check_subjects(columns: Columns, rows: RowNames) -> None:
-    subject, start = columns.subject, columns.start
-    if subject is None or start is None:
-        return
-    order = by_subject_and_time(subject.codes, start)
-    earlier, later = order[:-1], order[1:]
-    faults = {"Rows overlap in time": start[later] < columns.time[earlier]}
-    for role, own in (("cluster", columns.cluster), ("stratum", columns.strata)):
-        if own is not None:
-            faults[f"There is more than one {role}"] = own.codes[later] != own.codes[earlier]
-    if columns.counts is not None:
-        faults["There is more than one count"] = columns.counts[later] != columns.counts[earlier]
-    for problem, is_bad in faults.items():
-        bad = np.zeros(len(order), bool)
-        bad[later] = is_bad & (subject.codes[later] == subject.codes[earlier])
-        if bad.any():
-            raise InputError(f"{problem} for {_whose(bad, subject, rows)}. Correct those rows.")
-
-
-def look_like_episodes(start: Floats, stop: Floats) -> bool:
-    """Whether rows chain end to start more than chance would have them."""
-    n_late = np.count_nonzero(start)
-    if n_late == 0:
-        return False
-    starts, n_starts = np.unique(start[start > 0], return_counts=True)
-    stops, n_stops = np.unique(stop, return_counts=True)
-    _, own, others = np.intersect1d(starts, stops, assume_unique=True, return_indices=True)
-    by_chance = n_starts[own] @ n_stops[others] / len(stop)
-    if np.count_nonzero(start[1:] == stop[:-1]) > _CHAINED * n_late + 2 * by_chance:
-        return True
-    matched = np.minimum(n_starts[own], n_stops[others]).sum() / n_late
-    is_untied = len(stops) > _UNTIED * len(stop) and not (stops == np.round(stops)).all()
-    return bool(matched > (_CHAINED if is_untied else _NEARLY_ALL))

@@ -42,12 +42,26 @@ def is_table(data: Any) -> bool:
     return isinstance(data, Mapping) or hasattr(type(data), "columns") or hasattr(data, "columns")
 
 
+def collected(data: Any) -> Any:
+    """A lazy table's rows. Its query may give them in another order each time that it runs."""
+    library = type(data).__module__.partition(".")[0]
+    if library in ("builtins", "numpy", "pandas"):
+        return data
+    if library == "pyarrow":
+        return data.read_all() if hasattr(data, "read_all") else data
+    import narwhals
+
+    frame = narwhals.from_native(data, pass_through=True)
+    return frame.collect().to_native() if isinstance(frame, narwhals.LazyFrame) else data
+
+
 class Table:
     """Names are text, whatever they are in the table itself."""
 
     def __init__(self, data: Any) -> None:
         self.index: Any = None
         self._read: Callable[[int], Any]
+        data = collected(data)
         if index_of(data) is not None and np.ndim(data) == 1:  # one row
             data = dict(data.items())
         if isinstance(data, np.ndarray | np.void) and data.dtype.names:
@@ -145,4 +159,4 @@ def _through_narwhals(data: Any) -> Any:
         ) from error
     except narwhals.exceptions.DuplicateError as error:
         raise InputError(f"Two columns of the data share a name. {error}") from error
-    return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    return frame

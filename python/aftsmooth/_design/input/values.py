@@ -4,15 +4,24 @@ from __future__ import annotations
 
 import datetime
 import numbers
+import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.errors import InputError, listed
 from ..._core.linalg import is_positive_definite
 from ..._core.types import Floats, Indicators, Indices, Mask
+from .text import conversion_advice, likely_failure, reads_as_date
 
+# "cens" is not among these, since it as often marks the event.
+_CENSORING_WORDS = {"cnsr", "censor", "censored", "censoring"}
+_NEGATIONS = {"not", "no", "non", "un"}
+DATES_ADVICE = (
+    "Convert them with pandas.to_datetime and their format=, and subtract a start date to get "
+    "durations."
+)
 UNSUPPORTED_CENSORING = (
     "Interval censoring and right truncation are not supported yet. Give right-censored times, as "
     "Surv(time, event) or Surv(start, stop, event); with arrays, give the starts as entry=."
@@ -101,23 +110,21 @@ def _number(value: Any) -> float | None:
     return float(value) if is_real else None
 
 
-def reads_as_number(text: Any) -> bool:
-    try:
-        float(str(text).replace(",", "").replace(" ", "").strip("<>%$"))
-    except ValueError:
-        return False
-    return True
-
-
 def text_error(array: np.ndarray, name: str, rows: RowNames, alternative: str = "") -> InputError:
     """The error for text where numbers belong, which shows the entries that need mending."""
     is_text = np.array([_number(value) is None for value in array])
     is_plain = np.array([str(value).lstrip("-").replace(".", "", 1).isdigit() for value in array])
     shown = is_text & ~is_plain if (is_text & ~is_plain).any() else is_text
+    entries = list(dict.fromkeys(map(str, array[shown])))
+    found = f"{listed(array[shown][:3])} in {rows(shown)}"
+    if not any(isinstance(value, str | bytes) for value in array[shown]):
+        kind = type(array[shown][0]).__name__
+        return InputError(f"{name} holds values of the type {kind}, not numbers: {found}.")
+    if sum(map(reads_as_date, entries)) > len(entries) / 2:
+        return InputError(f"{name} holds dates as text: {found}. {DATES_ADVICE}")
+    advice = conversion_advice(entries)
     return InputError(
-        f"{name} holds text, not numbers: {listed(array[shown][:3])} in {rows(shown)}. Convert "
-        "it, for instance with pandas.to_numeric(column.str.replace(',', '.'), errors='coerce')"
-        f"{alternative}."
+        f"{name} holds text, not numbers: {found}. {advice[0].upper()}{advice[1:]}{alternative}."
     )
 
 
@@ -141,9 +148,31 @@ def as_numbers(array: np.ndarray, name: str, rows: RowNames = RowNames()) -> Flo
     return np.array(converted, float).reshape(array.shape)
 
 
-def as_events(
-    array: np.ndarray, name: str, expression: str, likely_code: int | None = None
-) -> tuple[Indicators, bool]:
+class EventText(NamedTuple):
+    comparison: str  # how to write that the code {} is the event
+    indicator: str | None = None  # the column that is taken to be true at the events
+    values: str = ""  # a sentence on what the columns that it reads hold
+
+    @property
+    def names_censoring(self) -> bool:
+        found = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", self.indicator or "")
+        words = set(map(str.lower, found))
+        return bool(words & _CENSORING_WORDS) and not words & _NEGATIONS
+
+    @property
+    def of_censoring(self) -> str:
+        return (
+            f"By its name {self.indicator!r} marks censoring, yet its 1s are taken as the events. "
+            f"If 1 means censored, write {self.comparison.format(0)}."
+        )
+
+
+def escaped(text: str) -> str:
+    """For use in `EventText.comparison`."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def as_events(array: np.ndarray, name: str, text: EventText) -> tuple[Indicators, bool]:
     """The indicators of a complete array, and whether they were coded 1/2 as in R."""
     if array.dtype.kind == "b":
         return array.astype(np.uint8), False
@@ -158,7 +187,11 @@ def as_events(
     codes = sorted(set(array.tolist()), key=lambda code: (isinstance(code, str), code))
     codes = [int(code) if isinstance(code, float) and code.is_integer() else code for code in codes]
     hint = " If it is a second time: " + UNSUPPORTED_CENSORING if len(codes) > 10 else ""
-    example = expression.format(repr(likely_code if likely_code in codes else codes[-1]))
+    code = likely_failure(codes, text.indicator)
+    if text.names_censoring:
+        code = 0 if 0 in codes else None
+    example = text.comparison.format("..." if code is None else repr(code))
+    example += ", with the value that means failure" if code is None else f" if {code!r} does"
     raise InputError(
         f"{name} has the values {listed(codes)}, and which of them mean failure is not guessed. "
         f"Say so with a comparison, such as {example}.{hint}"

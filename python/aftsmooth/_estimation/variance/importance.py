@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..._core.compatibility import public
 from ..._core.errors import check_count
 from ..._core.linalg import inverse_root, is_positive_definite
-from ..._core.types import Floats
+from ..._core.types import Floats, Mask
 from ..covariance import Covariance
 from ..protocol import EstimatingFunction
 from ..workers import Workers
@@ -105,7 +106,7 @@ class ImportanceSampling(UsesScoreCov):
             draws=points,
             weights=weights,
             is_distribution=True,
-            jackknife=jackknife(lambda k: covariance_of(points[k], weights[k]), len(points)),
+            jackknife=jackknife(partial(_cov_among, final, proposal), len(points)),
             diagnostics={
                 "n_draws": len(points),
                 "n_iter": len(history),
@@ -142,6 +143,16 @@ def _weigh(points: Floats, scores: Floats) -> _Round:
         cov_error=cov_error,
         weight_cv=float(weights.std() * len(weights)),
     )
+
+
+def _cov_among(drawn: _Round, proposal: _Proposal, kept: Mask) -> Floats:
+    """The answer from fewer draws, whose moments are matched and weights found afresh."""
+    points, scores = drawn.points[kept], drawn.scores[kept]
+    shifts = points - proposal.centre
+    matched = shifts @ inverse_root(shifts.T @ shifts / len(shifts)).T
+    matched = proposal.centre + matched @ np.linalg.cholesky(proposal.cov).T
+    scores = scores + (matched - points) @ regression_slope(points, scores).T
+    return covariance_of(matched, _weigh(matched, scores).weights)
 
 
 def _adapted(proposal: _Proposal, drawn: _Round) -> _Proposal:

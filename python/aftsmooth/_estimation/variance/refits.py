@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from .nodes import check_draws, covariance_of, jackknife
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+_Refit: TypeAlias = "tuple[Floats | None, bool]"  # and whether a level had no events
+
 
 def check_executor(executor: Any) -> None:
     if executor is not None and not callable(getattr(executor, "submit", None)):
@@ -29,14 +31,16 @@ def check_executor(executor: Any) -> None:
 
 def _reweighted_fit(
     function: EstimatingFunction, deal: Dealer, smooth: bool | None, rng: np.random.Generator
-) -> Floats | None:
-    return function.refit(deal(rng)[0], np.zeros(len(function.theta)), smooth)
+) -> _Refit:
+    multipliers = deal(rng)[0]
+    theta = function.refit(multipliers, np.zeros(len(function.theta)), smooth)
+    return theta, theta is not None and function.loses_a_level(multipliers)
 
 
 def _shifted_fit(
     function: EstimatingFunction, root: Floats, smooth: bool | None, rng: np.random.Generator
-) -> Floats | None:
-    return function.refit(None, root @ rng.standard_normal(len(root)), smooth)
+) -> _Refit:
+    return function.refit(None, root @ rng.standard_normal(len(root)), smooth), False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +60,7 @@ class _Refits(VarianceMethod):
         function: EstimatingFunction,
         workers: Workers,
         name: str,
-        task: Callable[[np.random.Generator], Floats | None],
+        task: Callable[[np.random.Generator], _Refit],
     ) -> Covariance:
         p = len(function.theta)
         check_draws(self.n_draws, p, max(p + 1, 6))
@@ -64,9 +68,11 @@ class _Refits(VarianceMethod):
         if self.executor is not None:
             workers = replace(workers, executor=self.executor)
         fits = workers.repeat(task, self.n_draws, name, function.refit_threads)
-        draws = np.array([fit for fit in fits if fit is not None]).reshape(-1, p)
+        draws = np.array([fit for fit, _ in fits if fit is not None]).reshape(-1, p)
         n_failed = self.n_draws - len(draws)
-        trouble = None
+        diagnostics, trouble = {"n_draws": self.n_draws, "n_failed": n_failed}, None
+        if n_without_events := sum(lost for _, lost in fits):
+            diagnostics["n_without_events"] = n_without_events
         if n_failed:
             trouble = (
                 f"{n_failed} of {self.n_draws} refits found no root and are left out, so the "
@@ -84,7 +90,7 @@ class _Refits(VarianceMethod):
             jackknife=jackknife(lambda k: covariance_of(draws[k]), len(draws))
             if is_enough
             else None,
-            diagnostics={"n_draws": self.n_draws, "n_failed": n_failed},
+            diagnostics=diagnostics,
         )
 
 

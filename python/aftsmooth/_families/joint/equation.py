@@ -185,6 +185,9 @@ class JointEquation(EstimatingFunction):
             result[block] = theta
         return result
 
+    def loses_a_level(self, multipliers: Floats) -> bool:
+        return any(model.loses_a_level(multipliers[own]) for model, _, own in self._parts())
+
     def state(self, medium: Medium) -> dict[str, Any]:
         parts = [model.state(medium) for model in self._models]
         return {"kind": "joint", "event_types": list(self.parts), "parts": parts}

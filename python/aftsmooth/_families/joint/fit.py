@@ -14,6 +14,7 @@ from ..._estimation.variance.method import VarianceMethod
 from ..._results.record import Facts
 from ..._results.regressions import RegressionResult
 from ..._results.result import covariance_under
+from ..._results.unbounded import side_by_side
 from .equation import JointEquation
 from .result import JointFacts, JointResult
 
@@ -55,6 +56,7 @@ def joint(
     facts = Facts(
         title=f"Joint inference for {len(fits)} event types in {equation.n_clusters:,} clusters",
         names=tuple(f"{key}:{name}" for key, part in parts.items() for name in part.names),
+        terms=tuple(f"{key}:{term}" for key, part in parts.items() for term in part.terms),
         lines={
             f"Fit {key}": f"{p.lines['Estimator']}; {p.lines['Data']}" for key, p in parts.items()
         },
@@ -75,4 +77,7 @@ def joint(
         _covariance=covariance,
         _equation=equation,
         _joint=JointFacts(names, scales),
+        _unbounded=side_by_side(
+            [own._unbounded for own in fits.values()], [*map(len, names.values())]
+        ),
     )

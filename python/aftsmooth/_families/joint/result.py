@@ -13,7 +13,7 @@ from ..._core.compatibility import public
 from ..._core.errors import InputError, listed
 from ..._core.state import Fields, Medium, require
 from ..._core.types import Floats
-from ..._design.input.labels import positions_of
+from ..._design.input.terms import positions_of
 from ..._estimation import distributions
 from ..._estimation.regression import Regression
 from ..._results.display import formatted
@@ -90,8 +90,13 @@ class JointResult(Result):
     def _shared(self, name: str) -> dict[str, Floats]:
         """For each event type that has the coefficient or term, the rows that select it."""
         identity, found, first = np.eye(len(self.names)), {}, 0
-        everywhere = list(dict.fromkeys(n for names in self._joint.names.values() for n in names))
-        wanted = [everywhere[k] for k in positions_of(name, everywhere)]
+        pairs = [(key, own) for key, names in self._joint.names.items() for own in names]
+        terms = {
+            own: term.removeprefix(f"{key}:")
+            for (key, own), term in zip(pairs, self._facts.terms, strict=True)
+        }
+        everywhere = list(terms)
+        wanted = [everywhere[k] for k in positions_of(name, everywhere, list(terms.values()))]
         for event_type, names in self._joint.names.items():
             if set(wanted) <= set(names):
                 found[event_type] = identity[[first + names.index(n) for n in wanted]]

@@ -125,7 +125,7 @@ def _fit(checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]) 
     columns, transform = checked.columns, options.transform
     if columns.start is not None:
         raise InputError(NO_START_STOP)
-    settings = path_settings(given, columns)
+    settings = path_settings(given, checked)
     outcome = replace(columns, table=columns.table[:, :0], names=())
     design = standardise(outcome, transform, options.rounding, options.max_threads, may_merge=False)
     problem, rows, limits = scaled_problem(
@@ -184,6 +184,7 @@ def _facts(
     return Facts(
         title=f"Penalised AFT model for {transform.response}",
         names=names,
+        terms=checked.terms_of(names),
         lines=lines,
         n_iter=path.n_evaluations,
         n_obs=design.sample.n_obs,

@@ -10,9 +10,8 @@ import numpy as np
 
 from ..._core.errors import InputError, check_count, check_number, listed
 from ..._core.types import Floats, Indices, Mask
-from ..._design.design import Columns
 from ..._design.input.checked import CheckedInput
-from ..._design.input.labels import positions_of
+from ..._design.input.terms import positions_of
 from ..._design.input.values import finite_array
 from ..._design.options import DataOptions, Misspelling, data_options, unknown_fit_option
 from ..._estimation.variance.catalogue import VarianceRequest
@@ -95,12 +94,12 @@ def checked_penalties(values: Any) -> Floats:
     return np.sort(penalties)[::-1].copy()
 
 
-def _is_penalized(unpenalized: Any, names: Sequence[str]) -> Mask:
+def _is_penalized(unpenalized: Any, names: Sequence[str], terms: Sequence[str]) -> Mask:
     is_penalized = np.ones(len(names), bool)
     is_one = isinstance(unpenalized, str) or not isinstance(unpenalized, Iterable)
     for own in [unpenalized] if is_one else unpenalized:
         if isinstance(own, str):
-            is_penalized[positions_of(own, names)] = False
+            is_penalized[positions_of(own, names, terms)] = False
         elif (
             isinstance(own, int | np.integer)
             and not isinstance(own, bool)
@@ -114,15 +113,17 @@ def _is_penalized(unpenalized: Any, names: Sequence[str]) -> Mask:
     return is_penalized
 
 
-def path_settings(given: Mapping[str, Any], columns: Columns) -> PathSettings:
-    ratio, cv = given["l1_ratio"], given["cv"]
+def path_settings(given: Mapping[str, Any], checked: CheckedInput) -> PathSettings:
+    columns, ratio, cv = checked.columns, given["l1_ratio"], given["cv"]
     check_number("l1_ratio", ratio, zero=True)
     if ratio > 1:
         raise InputError(f"l1_ratio must be from 0 to 1, not {ratio!r}.")
     is_count = cv is not None and not _are_labels(cv)
     if is_count:
         check_count("cv", cv, least=2)
-    is_penalized = _is_penalized(given["unpenalized"], columns.names)
+    is_penalized = _is_penalized(
+        given["unpenalized"], columns.names, checked.terms_of(columns.names)
+    )
     if not is_penalized.any():
         raise InputError("Every column is unpenalised. Use fit for that model.")
     penalties = given["penalties"]

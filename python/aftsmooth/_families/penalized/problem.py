@@ -77,6 +77,11 @@ class PenalizedProblem:
         return [KaplanMeier.fit(e[s], self.event[s], self.weight[s], tolerance) for s in strata]
 
 
+def _first_varying(table: Floats, columns: range) -> int:
+    """A constant column breaks no ties, and must not change the folds."""
+    return next((k for k in columns if np.ptp(table[:, k]) > _CONSTANT * abs(table[0, k])), 0)
+
+
 def scaled_problem(
     design: Design, table: Floats, is_penalized: Mask, l1_ratio: float
 ) -> tuple[PenalizedProblem, Indices, Floats]:
@@ -88,7 +93,9 @@ def scaled_problem(
     y = (sample.y + _Y_ROUNDER) - _Y_ROUNDER
     rows = np.arange(len(y)) if design.order is None else design.order
     stratum = sample.to_rows(np.arange(sample.n_strata))
-    order = np.lexsort((table[rows, 0], table[rows, -1], sample.event, y, stratum))
+    columns = range(table.shape[1])
+    first, last = (_first_varying(table, own) for own in (columns, columns[::-1]))
+    order = np.lexsort((table[rows, first], table[rows, last], sample.event, y, stratum))
     rows, weight, whole = rows[order], sample.weight[order], np.array([0, len(y)])
 
     x, origin = _core.transposed(table, rows, sample.n_threads)

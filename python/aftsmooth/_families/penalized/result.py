@@ -12,8 +12,8 @@ import numpy as np
 from ..._core.compatibility import public
 from ..._core.errors import ConvergenceWarning, InputError, check_number, warn
 from ..._core.state import Fields, Medium, require
-from ..._core.types import Floats
-from ..._design.input.new_rows import Reader
+from ..._core.types import Floats, Indices
+from ..._design.input.new_rows import NewRows, Reader
 from ..._design.state import reader_from, reader_state
 from ..._prediction.kaplan_meier import KaplanMeier
 from ..._prediction.residuals import Baseline
@@ -207,6 +207,20 @@ class PathResult(Record, Predictor):
     @property
     def _limits(self) -> Floats:
         return np.where(self.coef == 0, [[-np.inf], [np.inf]], self._column_limits)
+
+    @cached_property
+    def _selection(self) -> tuple[Reader, Indices]:
+        encoder, columns = self._reader.encoder.narrowed(self.coef != 0, self._facts.terms)
+        names = tuple(self.names[k] for k in columns)
+        return replace(self._reader, encoder=encoder, names=names), columns
+
+    def _read(self, new: Any, offset: Any) -> NewRows:
+        """New data need only the columns that were selected."""
+        reader, columns = self._selection
+        rows = reader.rows(new, offset)
+        matrix = np.zeros((len(rows.matrix), len(self.names)))
+        matrix[:, columns] = rows.matrix
+        return rows._replace(matrix=matrix)
 
     def _fitted_outcomes(self) -> NoReturn:
         raise InputError("A penalised fit flatters the rows that chose it. Judge it on new data.")

@@ -15,7 +15,7 @@ from ..._design.design import Design
 from ..._design.formula.quoting import called_name
 from ..._design.formula.response import Response, sides
 from ..._design.input.checked import CheckedInput
-from ..._design.input.rows import EventText
+from ..._design.input.values import EventText
 from ..._design.options import (
     DataOptions,
     Misspelling,
@@ -24,7 +24,7 @@ from ..._design.options import (
     small_sample_mode,
     unknown_fit_option,
 )
-from ..._design.reading import describe, design_of
+from ..._design.reading import describe, design_builder, design_of
 from ..._design.sample import Sample
 from ..._estimation.newton import Guess, Precision, Problem, least_squares_start, newton_root
 from ..._estimation.solution import Convergence, Smoothing, Solution
@@ -78,7 +78,8 @@ def fit_quantile(
     check_number("tau", tau, below=1)
     request = VarianceRequest.parse(variance, rng, executor, progress)
     checked = _read(formula, data, options)
-    design, reader = design_of(checked, options, clusters_small_strata=False)
+    build = design_builder(options, clusters_small_strata=False)
+    checked, design, reader = design_of(checked, options, build)
     design = _with_intercept(design)
     solution = _solve(design, float(tau), small_sample_mode(small_sample))
     equation = QuantileEquation(design=design, solution=solution, tau=float(tau))
@@ -87,7 +88,7 @@ def fit_quantile(
         "Estimator": solution.convergence.method,
     }
     title, names = f"Quantile regression, tau = {tau:g}", ("Intercept", *design.names)
-    facts = regression_facts(title, names, lines, equation, checked.rows)
+    facts = regression_facts(title, names, lines, equation, checked)
     covariance = covariance_under(request, equation, facts)
     return QuantileResult(
         _facts=facts,

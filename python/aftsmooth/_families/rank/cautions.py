@@ -11,32 +11,28 @@ from ..._core.linalg import inverse_or_nan, standard_errors
 from ..._core.types import Floats
 from ..._design.design import Columns, Design
 from ..._design.input.checked import CheckedInput
-from ..._design.input.rows import look_like_episodes
+from ..._design.input.subjects import about_subjects
 from ..._design.rounding import Rounding, unrounded
 from ..._design.sample import Sample
 from ..._design.support import do_strata_shorten_errors, few_events, in_coefficients
-from ..._design.whitening import NoEventsError, check_events_vary
 from .equation import RankEquation
 from .scores import routing
 from .scores.smoothed import RankSmoothing, smoothed_score_on
 from .settings import RankSettings
 
+ROUNDED = "Times are treated as rounded"
 _SURELY_HARMLESS = 0.6  # standard errors, by coarse cells
+_SLIGHT = 0.25  # of a step of the grid
 
 
 def before_the_fit(
     design: Design, checked: CheckedInput, rounding: Rounding, settings: RankSettings
 ) -> list[str]:
-    """It also refuses a design in which some coefficient is infinite."""
-    try:
-        check_events_vary(design.sample, design.matrix, design.names)
-    except NoEventsError:
-        checked.explain_no_events(checked.columns.event)
-        raise
     return [
         *_about_rounding(design, rounding, is_smoothed=settings.smooth is not False),
         *_about_zeros(design, checked),
-        *_about_start_stop(design, checked.columns),
+        *about_subjects(checked.columns, checked.rows.names),
+        *_about_gaps(design),
         *_about_strata(design, checked.columns, settings.small_sample),
         *warned(settings.estimator.caution(design.sample)),
     ]
@@ -57,9 +53,7 @@ def _about_rounding(design: Design, asked: Rounding, *, is_smoothed: bool) -> li
         return []
     source = "found in the data" if asked.step is None else "as given"
     how = "" if asked.direction == "nearest" else f" {asked.direction}, and moved half a step back"
-    return [
-        f"Times are treated as rounded{how}: time_resolution={design.resolution:.4g}, {source}."
-    ]
+    return [f"{ROUNDED}{how}: time_resolution={design.resolution:.4g}, {source}."]
 
 
 def _about_zeros(design: Design, checked: CheckedInput) -> list[str]:
@@ -110,7 +104,7 @@ def about_direction(equation: RankEquation) -> list[str]:
 def _as_if_rounded(design: Design, direction: str) -> Sample:
     sample, times, transform = design.sample, design.times, design.transform
     rounding = Rounding(design.resolution, direction)
-    moved = unrounded(times, sample.event, sample.weight, rounding, transform)
+    moved = unrounded(times, sample.event, np.maximum(sample.weight, 0.0), rounding, transform)
     y = sample.y + (transform(moved) - transform(times)) / design.y_spread
     history = sample.history
     if history is not None:
@@ -118,19 +112,11 @@ def _as_if_rounded(design: Design, direction: str) -> Sample:
     return replace(sample, y=y, history=history)
 
 
-def _about_start_stop(design: Design, columns: Columns) -> list[str]:
-    if columns.start is None:
-        return []
-    if columns.subject is None:
-        notes = ["With no subject=, each row is one subject with delayed entry."]
-        if not look_like_episodes(columns.start, columns.time):
-            return notes
-        return notes + warned(
-            "Many rows start where another stops, as a subject's episodes do. Unlike Cox's model, "
-            "this one needs each subject's history: pass subject=, or the estimate is wrong."
-        )
+def _about_gaps(design: Design) -> list[str]:
     history, points = design.sample.history, design.sample
-    if history is None or not (history.duration[points.weight < 0] > 0).any():
+    if history is None:
+        return []
+    if not (history.duration[points.weight < 0] > _SLIGHT * (design.resolution or 0.0)).any():
         return []
     return warned(
         "Covariates change in time, and some subjects enter late or have gaps. Before an entry, "
@@ -151,9 +137,9 @@ def _about_strata(design: Design, columns: Columns, small_sample: bool | str) ->
     return [problem] if small_sample is False else warned(problem)
 
 
-def about_events(equation: RankEquation, columns: Columns, used: np.ndarray | slice) -> list[str]:
+def about_events(equation: RankEquation, columns: Columns) -> list[str]:
     design = equation.design.by_row
-    found = few_events(design, columns, used)
+    found = few_events(design, columns)
     if equation.lone_units is not None:  # which have their own warning
         involved = in_coefficients(equation.lone_units.directions, design.to_user).any(axis=0)
         found = {k: count for k, count in found.items() if k not in np.flatnonzero(involved)}

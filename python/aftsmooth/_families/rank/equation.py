@@ -14,7 +14,16 @@ from ..._core.linalg import inverse_root, is_positive_definite, is_regular, leng
 from ..._core.state import Fields, Medium, require
 from ..._core.types import Floats
 from ..._design.sample import Sample
+from ..._design.separation import (
+    MARGIN,
+    anchored,
+    constant_directions,
+    least_event_residuals,
+    nearest_moving,
+    separable_rows,
+)
 from ..._design.state import design_from
+from ..._design.support import is_spread_thinly
 from ..._estimation.protocol import Coordinates
 from ..._estimation.regression import Regression
 from ..._estimation.solution import Solution, solution_from
@@ -31,6 +40,7 @@ from .scores.smoothed import (
 )
 
 _NUMBERS_FOR_ONE_THREAD = 100_000  # in x; a larger refit shares its own kernels among the threads
+_NEVER_ALL_MISSED = 20  # units; a resample leaves all of them out twice in a billion times
 _NO_EXPOSURE = 1e-12  # of the largest; less is round-off
 
 
@@ -138,6 +148,40 @@ class RankEquation(Regression):
 
     def is_identified(self, sample: Sample) -> bool:
         return is_regular(sample.event_covariance)
+
+    def loses_a_level(self, multipliers: Floats) -> bool:
+        if multipliers.all() or self._has_events_everywhere:
+            return False
+        weight = self.design.units.weights_under(multipliers[None])[0]
+        if self.is_identified(sample := self.sample.reweighted(weight)):
+            return False
+        return bool(len(constant_directions(sample)) or separable_rows(sample).any())
+
+    @cached_property
+    def _has_events_everywhere(self) -> bool:
+        return is_spread_thinly(self.design.by_row, 1 / _NEVER_ALL_MISSED)
+
+    def unidentified_root(
+        self, sample: Sample, start: Floats, smooth: bool | None
+    ) -> Floats | None:
+        """Fit without the levels that have no events, then put them just below every event."""
+        is_aside = separable_rows(sample)
+        if (history := sample.history) is not None and (
+            np.diff(is_aside) > history.is_first[1:]
+        ).any():
+            return None  # a subject's other rows depend on these
+        kept = sample.subset(np.flatnonzero(~is_aside))
+        directions = constant_directions(kept)
+        if len(directions):
+            kept = anchored(kept, directions, start)
+        theta = self.root(kept, start, np.zeros(len(start)), smooth)
+        if theta is None or not len(directions):
+            return theta
+        e = sample.residuals(theta)
+        needs = e + MARGIN - sample.to_rows(least_event_residuals(sample, e))
+        moves = directions @ (sample.x - sample.to_rows(sample.event_means))
+        steps = nearest_moving(theta - self.theta, directions, moves.T[is_aside], needs[is_aside])
+        return theta + steps @ directions
 
     def formula_score_cov(self, kind: str) -> Floats:
         self.require_independent_rows(kind)

@@ -6,8 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..._core.compatibility import public
 from ..._core.types import Floats, Rng
+from ..._design.design import Design
+from ..._design.eventless import Reduction, without_eventless
 from ..._design.input.checked import CheckedInput
 from ..._design.options import (
     DataOptions,
@@ -16,17 +20,28 @@ from ..._design.options import (
     small_sample_mode,
     unknown_fit_option,
 )
-from ..._design.reading import describe, design_of, read_survival_arrays, read_survival_formula
+from ..._design.reading import (
+    describe,
+    design_builder,
+    design_of,
+    read_survival_arrays,
+    read_survival_formula,
+)
+from ..._estimation.covariance import Covariance
+from ..._estimation.protocol import Coordinates
 from ..._estimation.variance.catalogue import VarianceRequest
 from ..._estimation.variance.method import VarianceMethod
+from ..._prediction.residuals import Residuals
 from ..._results.predictor import SurvivalFacts
+from ..._results.record import Facts
 from ..._results.regressions import regression_facts
 from ..._results.result import covariance_under
+from ..._results.unbounded import Unbounded, unbounded_coefficients
 from . import cautions, policy
 from .equation import RankEquation
 from .estimators.logrank import FlemingHarrington
-from .result import AFTResult
-from .settings import Heller, rank_settings
+from .result import AFTResult, residuals_with
+from .settings import Heller, RankSettings, rank_settings
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -154,26 +169,49 @@ def _fit(checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]) 
         given["variance"], given["rng"], given["executor"], given["progress"]
     )
     is_corrected = small_sample_mode(given["small_sample"]) is not False
-    design, reader = design_of(checked, options, clusters_small_strata=is_corrected)
-    settings, rows = rank_settings(given, design.names), checked.rows
-    rows.notes += cautions.before_the_fit(design, checked, options.rounding, settings)
-
-    solution, stages = policy.solve(design, settings)
-
-    estimator, convergence = settings.estimator, solution.convergence
-    equation = RankEquation(design=design, solution=solution, estimator=estimator)
-    used = slice(None) if reader.aliases is None else reader.aliases.used
-    rows.notes += cautions.about_events(equation, checked.columns, used)
-    if given["rounding"] is None and not convergence.trouble:
-        rows.notes += cautions.about_direction(equation)
+    build = design_builder(options, clusters_small_strata=is_corrected)
+    checked, whole, reader = design_of(checked, options, build)
+    settings, data = rank_settings(given, whole.names), describe(whole, checked, censored=True)
+    fitted, design = checked, whole
+    if reduction := without_eventless(checked, whole, build):
+        fitted, design = reduction.checked, reduction.design
+        settings = settings.among(reduction.eventless.used)
+    title = f"Semiparametric AFT model for {options.transform.response}"
+    common: dict[str, Any] = {
+        "_reader": reader,
+        "_about": SurvivalFacts(
+            transform=options.transform,
+            strata=design.strata,
+            is_recurrent=design.start_stop is not None and design.start_stop.is_recurrent,
+            has_entries=design.sample.has_entries,
+        ),
+        "_kept": checked.rows.names.kept,
+    }
+    if reduction and not design.names:
+        facts = Facts(
+            title=title,
+            names=whole.names,
+            terms=checked.terms_of(whole.names),
+            lines={"Data": data},
+            n_obs=whole.n_given_rows,
+            n_events=whole.sample.n_events,
+            n_dropped=checked.rows.n_dropped,
+            notes=tuple(checked.rows.notes),
+        )
+        return _without_coefficients(facts, reduction, common)
+    equation, stages = _solved(design, fitted, options, settings, asks=given["rounding"] is None)
+    estimator, solution = settings.estimator, equation.solution
+    convergence = solution.convergence
     lines = {
-        "Data": describe(design, checked, censored=True),
+        "Data": data,
         "Estimator": f"{estimator.name}, {convergence.method}",
         "Solver": f"{convergence.n_iter} steps, smoothed sums by {solution.smoothing.route}",
     }
-    title = f"Semiparametric AFT model for {options.transform.response}"
     facts = replace(
-        regression_facts(title, design.names, lines, equation, rows),
+        regression_facts(title, design.names, lines, equation, fitted),
+        names=whole.names,
+        terms=checked.terms_of(whole.names),
+        n_obs=whole.n_given_rows,
         stages=stages,
         are_strata_clusters=checked.columns.cluster is None and design.has_strata_as_units,
     )
@@ -182,14 +220,63 @@ def _fit(checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]) 
         _coordinates=equation.coordinates,
         _covariance=covariance_under(variance, equation, facts),
         _equation=equation,
-        _reader=reader,
-        _about=SurvivalFacts(
-            transform=options.transform,
-            strata=design.strata,
-            is_recurrent=design.start_stop is not None and design.start_stop.is_recurrent,
-            has_entries=design.sample.has_entries,
-        ),
         _shows_score_norm=not estimator.is_monotone or design.sample.has_entries,
         _shows_intercept=estimator.is_least_squares,
-        _kept=rows.names.kept,
+        _unbounded=None if reduction is None else _unbounded(reduction, equation.theta),
+        _aside=None if reduction is None else reduction.rows,
+        **common,
+    )
+
+
+def _solved(
+    design: Design,
+    checked: CheckedInput,
+    options: DataOptions,
+    settings: RankSettings,
+    *,
+    asks: bool,
+) -> tuple[RankEquation, tuple[str, ...]]:
+    """With its stages. It adds to the notes, and with `asks` may ask how times were rounded."""
+    notes = checked.rows.notes
+    notes += cautions.before_the_fit(design, checked, options.rounding, settings)
+    solution, stages = policy.solve(design, settings)
+    equation = RankEquation(design=design, solution=solution, estimator=settings.estimator)
+    notes += cautions.about_events(equation, checked.columns)
+    if asks and not solution.convergence.trouble:
+        notes += cautions.about_direction(equation)
+    return equation, stages
+
+
+def _unbounded(reduction: Reduction, theta: Floats) -> Unbounded:
+    design = reduction.design
+    residuals = Residuals(design, theta)
+    return unbounded_coefficients(
+        reduction.eventless,
+        reduction.rows,
+        design.transform,
+        coef=design.to_user @ theta,
+        span=residuals.span(),
+        hazard=residuals.hazard,
+    )
+
+
+def _without_coefficients(
+    facts: Facts, reduction: Reduction, common: Mapping[str, Any]
+) -> AFTResult:
+    """As when one of two arms has no events. The other's curve is all that there is to estimate."""
+    theta, square = np.empty(0), np.empty((0, 0))
+    unbounded = _unbounded(reduction, theta)
+    return AFTResult(
+        _facts=facts,
+        _coordinates=Coordinates(theta=theta, to_user=square, offset=theta),
+        _covariance=Covariance(method="none", cov=square),
+        _equation=None,
+        _shows_score_norm=False,
+        _shows_intercept=False,
+        _unbounded=unbounded,
+        _stored_baseline=residuals_with(
+            reduction.design, theta, unbounded, reduction.rows
+        ).baseline(),
+        _stored_norm=0.0,
+        **common,
     )

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._core.compatibility import public
-from ..._core.errors import InputError, check_choice
+from ..._core.errors import DataWarning, InputError, check_choice, warn
 from ..._core.state import Fields, Medium, require
 from ..._core.types import Floats, Indices
+from ..._design.design import Design
+from ..._design.eventless import SetAside
 from ..._design.input.column import column_of
 from ..._design.input.labels import as_groups, label_list
 from ..._design.input.values import RowNames, finite_array
@@ -21,17 +23,29 @@ from ..._design.state import reader_from
 from ..._prediction.cases import CaseOptions
 from ..._prediction.intervals import PredictionIntervals
 from ..._prediction.kaplan_meier import KaplanMeier
-from ..._prediction.outcomes import Outcomes, fitted_outcomes
+from ..._prediction.outcomes import Outcomes, fitted_outcomes, with_rows_set_aside
 from ..._prediction.residuals import KINDS, Baseline, Residuals
 from ..._prediction.state import baseline_from, baseline_state, uncertainty_from, uncertainty_state
 from ..._prediction.uncertainty import Uncertainty, uncertainty_of
 from ..._results.predictor import Predictor, SurvivalFacts, checked_shares
 from ..._results.regressions import RegressionResult
+from ..._results.unbounded import Unbounded
+from .cautions import ROUNDED
 from .checks.result import CheckResult
 from .checks.tests import run_checks
 from .equation import RankEquation
 
 _MOST_GROUPS = 20  # whose curves can be told apart
+
+
+def residuals_with(
+    design: Design, theta: Floats, unbounded: Unbounded | None, aside: SetAside | None
+) -> Residuals:
+    if unbounded is None or aside is None:
+        return Residuals(design, theta)
+    coef = unbounded.widened(design.to_user @ theta) + unbounded.shift
+    linear = aside.table @ coef + aside.offset
+    return Residuals(design, theta, unbounded.stratum_shift, aside, linear)
 
 
 @public
@@ -46,6 +60,7 @@ class AFTResult(RegressionResult, Predictor):
     _stored_baseline: Baseline | None = None  # in place of the data
     _stored_norm: float | None = None  # in place of the data, or of the user's weight function
     _stored_uncertainty: Uncertainty | None = None  # in place of the data
+    _aside: SetAside | None = None  # the rows of levels with no events
 
     _KIND = "aft"
 
@@ -62,6 +77,7 @@ class AFTResult(RegressionResult, Predictor):
             "shows_intercept": bool(self._shows_intercept),
             "score_norm": None if norm is None else float(norm),
             "rows_used": self._kept if data else None,
+            "set_aside": self._aside.state() if data and self._aside else None,
             "baseline": baseline and baseline_state(baseline),
             "uncertainty": uncertainty and uncertainty_state(uncertainty, self._about.n_strata),
         }
@@ -78,7 +94,12 @@ class AFTResult(RegressionResult, Predictor):
         if found["_equation"] is None:
             baseline = baseline_from(own.part("baseline"), len(names), about.n_strata)
             require(own.state["score_norm"] is not None, "the score norm")
-        tables = own.optional("uncertainty", own.part)
+        tables, aside = (own.optional(name, own.part) for name in ("uncertainty", "set_aside"))
+        p = len(found["_coordinates"].theta)
+        unbounded = found["_unbounded"]
+        require(
+            not unbounded or unbounded.levels.constants.shape[1] == about.n_strata, "the strata"
+        )
         return found | {
             "_reader": reader_from(fields.part("predictors"), names),
             "_about": about,
@@ -87,7 +108,10 @@ class AFTResult(RegressionResult, Predictor):
             "_kept": own.optional("rows_used", own.indices, None, 2**62),
             "_stored_baseline": baseline,
             "_stored_norm": own.optional("score_norm", own.number),
-            "_stored_uncertainty": baseline and tables and uncertainty_from(tables, baseline),
+            "_stored_uncertainty": baseline
+            and tables
+            and uncertainty_from(tables, baseline.curves, p),
+            "_aside": aside and SetAside.read(aside, len(names), about.n_strata),
         }
 
     @property
@@ -103,7 +127,15 @@ class AFTResult(RegressionResult, Predictor):
 
     @cached_property
     def _residuals(self) -> Residuals:
-        return Residuals(self._with_data("a residual").design, self._theta)
+        design = self._with_data("a residual").design
+        return residuals_with(design, self._theta, self._unbounded, self._aside)
+
+    def _with_data(self, purpose: str) -> Any:
+        if len(self._theta) == 0:
+            raise InputError(
+                f"No coefficient of this fit has a finite estimate, as {purpose} needs."
+            )
+        return super()._with_data(purpose)
 
     @cached_property
     def _baseline(self) -> Baseline:
@@ -139,33 +171,52 @@ class AFTResult(RegressionResult, Predictor):
     def _limits(self) -> Floats:
         if self._stored_baseline is not None:
             return self._stored_baseline.limits
-        return self._residuals.design.column_limits
+        return self._residuals.limits
 
     def _fitted_outcomes(self) -> Outcomes:
-        return fitted_outcomes(self._with_data("judging it on its own rows").design, self._theta)
+        rows = fitted_outcomes(self._with_data("judging it on its own rows").design, self._theta)
+        if (aside := self._aside) is None or self._unbounded is None:
+            return rows
+        linear = aside.table @ self.coef + aside.offset
+        return with_rows_set_aside(rows, self._unbounded.stratum_shift, aside, linear)
 
     def check(self) -> CheckResult:
         """Test each term's form, and whether it only stretches time; and all of that at once."""
         equation = self._with_data("check")
-        return CheckResult(_fit=self, _checks=run_checks(equation), _equation=equation)
+        checks = run_checks(equation, dict(zip(self.names, self._facts.terms, strict=True)))
+        return CheckResult(_fit=self, _checks=checks, _equation=equation)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         self._require_cov()
-        if self._stored_uncertainty is not None:
-            return self._stored_uncertainty
+        if (stored := self._stored_uncertainty) is not None:
+            tables = filter(None, map(stored.table, range(self._about.n_strata)))
+            is_rounded = any(note.startswith(ROUNDED) for note in self._facts.notes)
+            if is_rounded and any(table.unrounded is None for table in tables):
+                warn(
+                    "This result was saved without its data by an earlier release, so these "
+                    "limits do not allow for the rounding of its times. Fit again.",
+                    DataWarning,
+                )
+            return stored
         equation, residuals = self._with_data("an interval"), self._residuals
         return uncertainty_of(equation, residuals, self._covariance)
 
     def _intervals(
         self, new: Any, options: CaseOptions, level: float, **how: bool
     ) -> PredictionIntervals:
-        cases = self._cases(new, options, **how)
+        cases, is_eventless = self._cases(new, options, **how), None
+        if self._unbounded is not None and cases.matrix is not None:
+            levels, baseline = self._unbounded.levels, cases.baseline
+            is_eventless = np.asarray(levels.moves(cases.matrix, cases.stratum).any(axis=1))
+            baseline = baseline._replace(limits=baseline.limits[:, levels.used])
+            cases = replace(cases, matrix=cases.matrix[:, levels.used], baseline=baseline)
         return PredictionIntervals(
             cases=cases,
             uncertainty=self._uncertainty,
             level=level,
             undetermined=self._covariance.undetermined,
+            is_eventless=is_eventless,
         )
 
     @checks_options()

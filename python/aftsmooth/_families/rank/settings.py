@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..._core.compatibility import public
 from ..._core.errors import InputError, check_choice, check_count, check_number
-from ..._core.types import Floats
+from ..._core.types import Floats, Indices
 from ..._design.input.values import covariance_matrix, finite_array
 from ..._design.options import small_sample_mode
 from ..._estimation.newton import Guess, Precision
@@ -43,6 +43,13 @@ class RankSettings:
     precision: Precision
     small_sample: bool | str
     guess: Guess | None = None  # from a parametric fit, for scores that have false roots
+
+    def among(self, used: Indices) -> RankSettings:
+        """For some of the columns."""
+        smooth = (
+            self.smooth[np.ix_(used, used)] if isinstance(self.smooth, np.ndarray) else self.smooth
+        )
+        return replace(self, smooth=smooth, init=None if self.init is None else self.init[used])
 
     @property
     def is_one_step(self) -> bool:

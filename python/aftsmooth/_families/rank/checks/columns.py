@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._core.types import Floats
 from ...._design.design import Design
-from ...._design.input.labels import term_of
 from ...._design.splines import curved_columns
 
 _KNOTS = np.array([0.05, 0.35, 0.65, 0.95])  # Harrell's
@@ -48,11 +48,13 @@ def _knots(values: Floats, candidates: Floats) -> Floats:
     )
 
 
-def terms_and_curves(design: Design) -> tuple[list[CheckedTerm], Floats]:
+def terms_and_curves(
+    design: Design, term_of: Mapping[str, str]
+) -> tuple[list[CheckedTerm], Floats]:
     """The curved columns are those of the terms with knots, in order, at the sample's rows."""
     sample, by_name = design.sample, dict[str, list[int]]()
     for k, name in enumerate(design.names):
-        by_name.setdefault(term_of(name), []).append(k)
+        by_name.setdefault(term_of[name], []).append(k)
     values = np.linalg.inv(design.matrix) @ sample.x
     values += design.x_centres if sample.n_strata == 1 else sample.to_rows(design.x_centres)
     rows = sample.weight > 0 if sample.has_entries else slice(None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -51,11 +52,11 @@ def _survival_at_events(equation: RankEquation) -> tuple[Floats, Floats]:
     return survival[is_event], sample.weight[is_event]
 
 
-def run_checks(equation: RankEquation) -> Checks:
+def run_checks(equation: RankEquation, term_of: Mapping[str, str]) -> Checks:
     design = equation.design
     if not np.isfinite(equation.pilot().cov).all():
         raise InputError("This fit found no root with a slope, so there is no model to check.")
-    terms, curves = terms_and_curves(design)
+    terms, curves = terms_and_curves(design, term_of)
     scores, (survival, weight) = Scores(equation, curves), _survival_at_events(equation)
     centre = weight @ survival**2 / (weight @ survival)
     form, spread = scores.of_extra_columns(), scores.under_weights(lambda s: s * (s - centre))

@@ -18,6 +18,7 @@ from . import routing, steps
 from .rank_score import RankScore, RiskSets
 from .routing import BinLayout, Route
 
+_NEGLIGIBLE = 1e-20
 NO_SMOOTHING = 1e-60  # for x, whose distances must vanish; a zero would have no root
 
 
@@ -132,7 +133,8 @@ class TimeVaryingScore(_core.Score):
         self._sample, self._units, self._y = sample, units, np.empty(len(sample.y))
         self._theta, self._matrix = np.zeros(2 * self.p), np.eye(2 * self.p) * NO_SMOOTHING
         self._columns = np.vstack([sample.x, sample.x])
-        both = replace(sample, x=self._columns, y=self._y, history=None)
+        weight = np.where(sample.weight == 0, _NEGLIGIBLE, sample.weight)  # sweeps divide by it
+        both = replace(sample, x=self._columns, y=self._y, weight=weight, history=None)
         if layout is not None:
             layout = layout._replace(theta=np.r_[layout.theta, np.zeros(self.p)])
         self._smoothed = with_fixed_columns(both, layout)

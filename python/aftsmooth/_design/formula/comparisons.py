@@ -1,0 +1,109 @@
+"""Comparisons of a column with values that it cannot hold, or that it spells in other ways."""
+
+from __future__ import annotations
+
+import ast
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.errors import InputError, listed, warned
+from ..input.column import Column
+from ..input.text import conversion_advice, markers_among, plain_forms, reads_as_number
+from .quoting import as_written, called_name, dotted_name
+
+
+class Comparison(NamedTuple):
+    title: str
+    column: Column
+    values: list[Any]
+
+
+def comparison_in(node: ast.expr, tree: ast.expr, operands: Mapping[str, Any]) -> Comparison | None:
+    """For `a == b`, `a != b` and their methods, and `a.isin(b)`. `tree` names its operands."""
+    match node, tree:
+        case ast.Compare(first, [ast.Eq() | ast.NotEq()], [second]), ast.Compare(a, _, [b]):
+            pass
+        case (
+            ast.Call(ast.Attribute(first, "isin" | "eq" | "ne"), [second]),
+            ast.Call(ast.Attribute(a), [b]),
+        ):
+            pass
+        case ast.Call(_, [first, second]), ast.Call(_, [a, b]) if called_name(node) == "isin":
+            pass
+        case _:
+            return None
+    for written, own, other in ((first, a, b), (second, b, a)):
+        column, values = operands.get(getattr(own, "id", "")), _values(other, operands)
+        is_plain = all(isinstance(value, str | numbers.Real | np.bool_) for value in values)
+        if isinstance(column, Column) and values and is_plain:
+            return Comparison(repr(dotted_name(written) or as_written(written)), column, values)
+    return None
+
+
+def _values(node: ast.expr, operands: Mapping[str, Any]) -> list[Any]:
+    if isinstance(node, ast.List | ast.Tuple | ast.Set):
+        return [value for own in node.elts for value in _values(own, operands)]
+    value = node.value if isinstance(node, ast.Constant) else operands.get(getattr(node, "id", ""))
+    return list(value) if isinstance(value, list | tuple | set | frozenset) else [value]
+
+
+def distinct_values(column: Column) -> list[Any]:
+    if column.is_factor:
+        return list(column.values.categories[np.unique(column.values.codes)].tolist())
+    values = np.asarray(column.values)
+    return list(
+        dict.fromkeys(values.tolist()) if column.kind == "O" else np.unique(values).tolist()
+    )
+
+
+def about_comparisons(comparisons: Iterable[Comparison]) -> list[str]:
+    """Those of one expression are judged together, as one may catch what another misses."""
+    by_title: dict[str, Comparison] = {}
+    for own in comparisons:
+        by_title.setdefault(own.title, own._replace(values=[])).values.extend(own.values)
+    return [note for own in by_title.values() for note in _about(own)]
+
+
+def _about(comparison: Comparison) -> list[str]:
+    title, column, values = comparison
+    if len(column.values) == 0 or np.ndim(column.values) > 1 or column.kind in "mM":
+        return []
+    labels = [0] if column.kind in "biuf" else distinct_values(column)
+    words = [label for label in labels if isinstance(label, str)]
+    n_texts = sum(isinstance(value, str) for value in values)
+    if n_texts == len(values) and all(isinstance(label, numbers.Real) for label in labels):
+        raise InputError(
+            f"{title} holds {'true and false' if column.kind == 'b' else 'numbers'}, so it never "
+            f"equals the text {listed(values)}. Write the value without quotes."
+        )
+    if n_texts == 0 and len(words) == len(labels):
+        advice = (
+            conversion_advice(words) if any(map(reads_as_number, words)) else "use one of those"
+        )
+        raise InputError(
+            f"{title} holds text ({listed(sorted(words))}), so it never equals {listed(values)}. "
+            f"To mend that, {advice}."
+        )
+    if not words:
+        return []
+    wanted, others = set(plain_forms(values)), [own for own in labels if own not in values]
+    missed = [own for own, form in zip(others, plain_forms(others), strict=True) if form in wanted]
+    if missed and len(others) == len(labels):
+        raise InputError(
+            f"{title} never equals {listed(values)}, but has {listed(missed)}, which differs only "
+            "in case, spacing or type. Write the value as the data do."
+        )
+    notes = []
+    if missed:
+        problem = f"{title} is compared with a value that it also spells in another way"
+        warned(f"{problem}: {listed(missed)} does not count as {listed(values)}. Write them alike.")
+        notes.append(f"{problem}.")
+    if markers := markers_among(others):
+        notes += warned(
+            f"{title} has the value {listed(markers)}, which is compared like any other. If it "
+            "means missing, replace it with None."
+        )
+    return notes

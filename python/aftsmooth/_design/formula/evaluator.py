@@ -1,0 +1,89 @@
+"""A formula's expressions on the fitted table."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ..._core.errors import unknown
+from ..._core.types import Indices, Mask
+from ..input.column import Column
+from ..input.table import Table
+from .comparisons import about_comparisons
+from .encoder import title_of, undefined_as_infinite
+from .interpreter import Interpreter, Source
+from .memory import NOT_FOUND, Memory, callers_names
+from .neighbours import depends_on_other_rows
+from .quoting import dotted_name, spelt
+from .terms import Factor
+from .variables import first_seen, uses_in
+
+
+class Evaluator:
+    """Evaluates expressions on the fitted table, and keeps what new tables will need."""
+
+    def __init__(self, table: Table, trees: Iterable[ast.expr]) -> None:
+        self.table, self.memory, self._caller = table, Memory(), callers_names()
+        self._uses, self._seen = uses_in(trees, table), dict[str, Column]()
+        self.with_state, self._unsure = set[ast.expr](), dict[ast.expr, Column]()
+        self._outcome_memory, self.notes = Memory(), list[str]()
+        self.previous: Callable[[], Indices] | None = None  # as in `Source`
+
+    def _read(self, name: str) -> Column:
+        if name not in self._seen:
+            found = first_seen(self.table[name], name, self._uses, self.table.row_names)
+            self._seen[name], self.memory.variables[name] = found
+        return self._seen[name]
+
+    def _source(self, read: Any) -> Source:
+        return Source(
+            names=self.table,
+            read=read,
+            n_rows=self.table.n_rows,
+            index=self.table.index,
+            choices=self.table.names,
+            previous=self.previous,
+        )
+
+    def as_it_is(self, tree: ast.expr) -> Column:
+        """For the response and for labels, which keep their types."""
+        if (name := dotted_name(tree)) in self.table:
+            return self.table[name or ""]
+        source = self._source(self.table.__getitem__)
+        interpreter = Interpreter(source, self._outcome_memory, self._caller)
+        column = interpreter.column(tree)
+        self.notes += about_comparisons(interpreter.comparisons)
+        return undefined_as_infinite(column, title_of(tree), self.table.row_names)
+
+    def predictor(self, tree: ast.expr, learn_from: Mask | None = None) -> Column:
+        if (name := dotted_name(tree)) in self.table:
+            return self._read(name or "")
+        interpreter = Interpreter(self._source(self._read), self.memory, self._caller, learn_from)
+        column = interpreter.column(tree)
+        if learn_from is None:
+            self.notes += about_comparisons(interpreter.comparisons)
+        if interpreter.has_state:
+            self.with_state.add(tree)
+        if interpreter.has_unknown_calls:
+            self._unsure[tree] = column
+        return undefined_as_infinite(column, title_of(tree), self.table.row_names)
+
+    def outcome_memory(self, trees: Iterable[ast.expr]) -> Memory:
+        """Without arrays from outside the table, which hold for no other rows."""
+        memory = self._outcome_memory
+        return memory.needed_for(own for own in trees if not memory.needed_for([own]).outside)
+
+    def require_known(self, factors: Iterable[Factor]) -> None:
+        for factor in factors:
+            is_name = factor.code in (spelt(factor.name), spelt(factor.name, is_quoted=False))
+            is_absent = is_name and factor.name not in self.table
+            if is_absent and Memory().look_up(factor.name, self._caller) is NOT_FOUND:
+                raise unknown("column", factor.name, self.table.names)
+
+    def collective(self) -> tuple[tuple[str, ...], Source]:
+        source = self._source(self._read)
+        found = [
+            t for t, c in self._unsure.items() if depends_on_other_rows(t, c, source, self.memory)
+        ]
+        return tuple(map(ast.unparse, found)), source

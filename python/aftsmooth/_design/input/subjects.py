@@ -1,0 +1,185 @@
+"""How a subject's start-stop rows fit together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..._core.errors import InputError, listed, warned
+from ..._core.types import Floats, Indices, Mask
+from ..design import Columns, Groups
+from ..start_stop import by_subject_and_time
+from .column import Column, any_of
+from .labels import as_groups, label_list
+from .values import RowNames, as_numbers
+
+# Round-off is at most these shares of the time, as in single precision, and of the row's length.
+_OF_THE_TIME, _OF_THE_LENGTH = 1e-6, 1e-3
+_SAME_DOUBLE = 1e-13
+# Shares of the later starts that are other rows' stops: of the row above, or of any row where
+# times are not tied; and of any row where they are.
+_CHAINED, _NEARLY_ALL = 0.25, 0.98
+_UNTIED = 0.9  # the share of stops that are distinct
+_CALENDAR = 10  # the earliest entry over the longest follow-up
+
+
+def successions(subject: Indices, start: Floats) -> tuple[Indices, Indices]:
+    """Each row that has a next one in its subject, and that next one."""
+    order = by_subject_and_time(subject, start)
+    is_same = subject[order[1:]] == subject[order[:-1]]
+    return order[:-1][is_same], order[1:][is_same]
+
+
+def previous_rows(by_role: Mapping[str, Column]) -> Indices:
+    """Each row's predecessor in time within its subject, or -1."""
+    subject, start = by_role.get("subject", by_role.get("cluster")), by_role.get("start")
+    if subject is None or start is None:
+        raise InputError(
+            "lag() on start-stop rows stays within a subject, in order of time. It needs subject=, "
+            "and new data need the columns of the subject and the start."
+        )
+    is_missing = any_of([subject.is_missing, start.is_missing])
+    keep = np.ones(len(start), bool) if is_missing is None else ~is_missing
+    previous, rows = np.full(len(start), -1), np.flatnonzero(keep)
+    if len(rows):
+        codes = as_groups(np.asarray(subject.at(keep)), "subject").codes
+        earlier, later = successions(codes, as_numbers(np.asarray(start.at(keep)), "The start"))
+        previous[rows[later]] = rows[earlier]
+    return previous
+
+
+def mended_starts(start: Floats, stop: Floats, subject: Groups | None) -> tuple[Floats, list[str]]:
+    """The starts, such that rows touch where they are meant to; and a note on any convention."""
+    start = np.where(np.abs(stop - start) <= _SAME_DOUBLE * np.abs(stop), stop, start)
+    if subject is None:
+        return start, []
+    length = stop - start
+    earlier, later = successions(subject.codes, start)
+    gap = start[later] - stop[earlier]
+    # Rows one unit long, and one unit apart, are more likely every other period.
+    if len(gap) and gap.min() == np.median(gap) == 1 and np.median(length) != 1:
+        note = (
+            "Each row starts one unit after the last one stops, as in 1-30 and 31-60. Periods are "
+            "taken to include both ends, so they touch."
+        )
+        return np.where(start >= 1, start - 1, start), [note]
+    before = np.zeros(len(start))
+    before[later] = stop[earlier]
+    slack = np.minimum(_OF_THE_TIME * stop, _OF_THE_LENGTH * length)
+    is_touching = np.abs(start - before) <= slack
+    is_touching &= (before > 0) | (np.abs(start) <= _OF_THE_TIME * np.median(length))
+    return np.where(is_touching, before, start), []
+
+
+def _whose(bad: Mask, subject: Groups | None, rows: RowNames) -> str:
+    if subject is None:
+        return rows(bad)
+    labels = label_list(subject.labels[np.unique(subject.codes[bad])])
+    return f"subject{'s' * (len(labels) > 1)} {listed(labels)}, in {rows(bad)}"
+
+
+def check_ends(start: Floats, stop: Floats, subject: Groups | None, rows: RowNames) -> None:
+    for bad, problem in ((start < 0, "is negative"), (stop < start, "is after the stop")):
+        if bad.any():
+            whose = _whose(bad, subject, rows)
+            raise InputError(f"The start {problem} for {whose}. Correct or remove those rows.")
+
+
+def check_subjects(columns: Columns, rows: RowNames) -> None:
+    subject, start = columns.subject, columns.start
+    if subject is None or start is None:
+        return
+    earlier, later = successions(subject.codes, start)
+    faults = {"Rows overlap in time": start[later] < columns.time[earlier]}
+    if (cluster := columns.cluster) is not None:
+        faults["There is more than one cluster"] = cluster.codes[later] != cluster.codes[earlier]
+    if columns.counts is not None:
+        faults["There is more than one count"] = columns.counts[later] != columns.counts[earlier]
+    for problem, is_bad in faults.items():
+        if is_bad.any():
+            bad = np.isin(np.arange(len(start)), later[is_bad])
+            raise InputError(f"{problem} for {_whose(bad, subject, rows)}. Correct those rows.")
+
+
+def look_like_episodes(start: Floats, stop: Floats) -> bool:
+    """Whether rows chain end to start more than chance would have them."""
+    n_late = np.count_nonzero(start)
+    if n_late == 0:
+        return False
+    starts, n_starts = np.unique(start[start > 0], return_counts=True)
+    stops, n_stops = np.unique(stop, return_counts=True)
+    _, own, others = np.intersect1d(starts, stops, assume_unique=True, return_indices=True)
+    by_chance = n_starts[own] @ n_stops[others] / len(stop)
+    if np.count_nonzero(start[1:] == stop[:-1]) > _CHAINED * n_late + 2 * by_chance:
+        return True
+    matched = np.minimum(n_starts[own], n_stops[others]).sum() / n_late
+    is_untied = len(stops) > _UNTIED * len(stop) and not (stops == np.round(stops)).all()
+    return bool(matched > (_CHAINED if is_untied else _NEARLY_ALL))
+
+
+def about_subjects(columns: Columns, rows: RowNames) -> list[str]:
+    """Notes for the summary of a fit to start-stop rows, with warnings of likely mistakes."""
+    if columns.start is None:
+        return []
+    notes = _about_origin(columns.start, columns.time, columns.subject)
+    if columns.subject is not None:
+        return notes + _about_recurrence(columns, columns.subject.codes, rows)
+    notes.append("With no subject=, each row is one subject with delayed entry.")
+    if _are_fixed_in_clusters(columns) or not look_like_episodes(columns.start, columns.time):
+        return notes
+    return notes + warned(
+        "Many rows start where another stops, as a subject's episodes do. Unlike Cox's model, "
+        "this one needs each subject's history: pass subject=, or the estimate is wrong."
+    )
+
+
+def _are_fixed_in_clusters(columns: Columns) -> bool:
+    """A history then adds nothing to a row's own covariates."""
+    if columns.cluster is None:
+        return False
+    codes = columns.cluster.codes
+    one_of = np.empty(len(columns.cluster.labels), np.intp)
+    one_of[codes] = np.arange(len(codes))
+    values = [*columns.table.T, *([] if columns.offset is None else [columns.offset])]
+    return all(np.array_equal(own, own[one_of[codes]]) for own in values)
+
+
+def _about_origin(start: Floats, stop: Floats, subject: Groups | None) -> list[str]:
+    if start.min() == 0:
+        return []
+    length = stop - start
+    longest = (length if subject is None else np.bincount(subject.codes, length)).max()
+    if start.min() <= _CALENDAR * longest:
+        return []
+    return warned(
+        f"The earliest entry, {start.min():.6g}, is over {_CALENDAR} times the longest follow-up, "
+        f"{longest:.4g}, as with calendar dates. Time ratios stretch time from zero: measure "
+        "start and stop from each subject's own origin, such as birth or diagnosis."
+    )
+
+
+def _about_recurrence(columns: Columns, subject: Indices, rows: RowNames) -> list[str]:
+    assert columns.start is not None
+    n_events, n_rows = np.bincount(subject, columns.event), np.bincount(subject)
+    if n_events.max() > 1:
+        notes = [
+            f"Events are recurrent: {np.count_nonzero(n_events > 1):,} subjects have several, and "
+            f"one has {n_events.max():,.0f}. The fit describes their number, and no lifetime."
+        ]
+        if n_events.min() > 0 or ((n_events > 0) & (n_events < n_rows)).any():
+            return notes
+        return notes + warned(
+            "Every row of a subject has the same status, as if the final one had been copied to "
+            "all. Each such row counts as a recurrent event. For one event, mark only the last row."
+        )
+    earlier, later = successions(subject, columns.start)
+    is_after = np.zeros(len(subject), bool)
+    is_after[later[columns.event[earlier] > 0]] = True
+    if not is_after.any():
+        return []
+    return warned(
+        f"No subject has two events, yet {is_after.sum():,} have rows after their event, and count "
+        "as still at risk there. Unless the event can recur, remove those rows, which begin at "
+        f"{rows(is_after)}."
+    )

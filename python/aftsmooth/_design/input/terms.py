@@ -1,0 +1,23 @@
+"""The terms that coefficients belong to, such as `stage` for `stage[T.2]`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from ..._core.errors import unknown
+
+_LEVEL = re.compile(r"(?<=\S)\[.*?\](?=:|$)", re.DOTALL)  # `dose [mg]` has a unit, and no level
+
+
+def term_by_pattern(name: str) -> str:
+    """For a name that no formula made. `stage[T.2]:age` belongs to `stage:age`."""
+    return _LEVEL.sub("", name)
+
+
+def positions_of(name: str, names: Sequence[str], terms: Sequence[str]) -> list[int]:
+    """The coefficient with this name, or else all those of the term with this name."""
+    for candidates in (names, terms, map(term_by_pattern, names)):
+        if found := [k for k, other in enumerate(candidates) if other == name]:
+            return found
+    raise unknown("coefficient", name, names)

@@ -1,0 +1,110 @@
+"""Censored rows that some direction of the coefficients carries out of every risk set.
+
+A level with no events is the usual case. No score has a finite root in such a direction.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.linalg import REDUNDANT
+from .._core.types import Floats, Mask
+from .sample import CovariateHistory, Sample
+
+_ROUND_OFF = 1e-7  # in whitened columns
+MARGIN = 1e-7  # of the response's spread: how far below the events such rows are put
+
+
+def null_directions(cov: Floats) -> Floats:
+    """(k, p): the directions in which whitened columns with this covariance do not vary."""
+    values, vectors = np.linalg.eigh(cov)
+    return np.asarray(vectors[:, values <= REDUNDANT * max(values[-1], 1.0)].T)
+
+
+def has_events(sample: Sample) -> Mask:
+    """Whether each row's stratum has any."""
+    return np.asarray(sample.to_rows(sample.by_stratum(sample.event.astype(np.intp))) > 0)
+
+
+def separable_rows(sample: Sample) -> Mask:
+    """The most rows that one direction can move, if it moves no event and none the other way."""
+    z = null_directions(sample.event_covariance) @ (sample.x - sample.to_rows(sample.event_means))
+    z = np.where((np.abs(z) > _ROUND_OFF) & has_events(sample) & (sample.event == 0), z, 0.0)
+    is_moved = np.asarray(z.any(axis=0))
+    if len(z) <= 1:
+        return is_moved & bool((z >= 0).all() or (z <= 0).all())
+    from scipy.optimize import linprog
+    from scipy.sparse import csr_array, eye_array, hstack
+
+    moves = z[:, is_moved].T / np.linalg.norm(z[:, is_moved], axis=0)[:, None]
+    _, firsts, kind = np.unique(moves.round(8) + 0.0, True, True, axis=0)
+    m, k = len(firsts), len(z)
+    if m == 0:
+        return is_moved
+    found = linprog(
+        np.r_[np.zeros(k), -np.ones(m)],
+        A_ub=hstack([csr_array(-moves[firsts]), eye_array(m)]),
+        b_ub=np.zeros(m),
+        bounds=[(-1e4, 1e4)] * k + [(0, 1)] * m,
+    )
+    is_moved[is_moved] = found.x[k:][kind.ravel()] > 0.5 if found.success else False
+    return is_moved
+
+
+def nearest_moving(point: Floats, directions: Floats, moves: Floats, needs: Floats) -> Floats:
+    """The a that brings point + a @ directions nearest zero, given that moves @ a >= needs.
+
+    Lawson and Hanson's (1974) least-distance programme.
+    """
+    from scipy.optimize import nnls
+
+    basis, triangle = np.linalg.qr(directions.T)
+    inverse, centre = np.linalg.inv(triangle), basis.T @ point
+    rows = moves @ inverse
+    limits = needs + rows @ centre
+    if len(limits) == 0 or limits.max() <= 0:
+        return np.asarray(-inverse @ centre)
+    scale = np.linalg.norm(rows, axis=1)
+    size = (limits / scale).max()
+    system, goal = np.vstack([rows.T, limits / size]) / scale, np.eye(len(centre) + 1)[-1]
+    rest = system @ nnls(system, goal)[0] - goal
+    return np.asarray(inverse @ (-size * rest[:-1] / rest[-1] - centre))
+
+
+def least_event_residuals(sample: Sample, e: Floats) -> Floats:
+    """By stratum; infinite where there is no event."""
+    return np.minimum.reduceat(np.where(sample.event > 0, e, np.inf), sample.bounds[:-1])
+
+
+def anchored(sample: Sample, directions: Floats, theta: Floats) -> Sample:
+    """With a stratum of two events for each direction, whose score holds theta still in it."""
+    x = (
+        np.sqrt(sample.n_obs)
+        * np.stack([directions, -directions], axis=1).reshape(-1, len(theta)).T
+    )
+    y, ones, history = theta @ x, np.ones(x.shape[1]), sample.history
+    if history is not None:
+        history = CovariateHistory(
+            duration=np.r_[history.duration, ones],
+            is_first=np.r_[history.is_first, ones.astype(np.uint8)],
+            log_rate=np.r_[history.log_rate, history.unit * y],
+            unit=history.unit,
+        )
+    return replace(
+        sample,
+        x=np.ascontiguousarray(np.hstack([sample.x, x])),
+        y=np.r_[sample.y, y],
+        event=np.r_[sample.event, ones.astype(np.uint8)],
+        weight=np.r_[sample.weight, ones],
+        bounds=np.r_[sample.bounds, len(sample.y) + 2 * np.arange(1, len(directions) + 1)],
+        h2=None if sample.h2 is None else np.r_[sample.h2, 0 * ones],
+        history=history,
+    )
+
+
+def constant_directions(sample: Sample) -> Floats:
+    """Those in which no stratum with events varies at all."""
+    centred = (sample.x - sample.to_rows(sample.event_means)) * has_events(sample)
+    return null_directions(sample.cross(centred, centred) / len(sample.y))

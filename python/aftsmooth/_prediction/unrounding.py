@@ -1,0 +1,73 @@
+"""The cumulative hazard of residuals when each event is spread over its step of the grid.
+
+A curve of rounded times falls in stairs, between which the true curve can be far from it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.types import Floats
+from .kaplan_meier import KaplanMeier
+from .residuals import Residuals
+
+_MOST_PIECES, _LEAST_PIECES, _POINTS = 32, 4, 400_000  # pieces of a step; and of all the rows
+_MOST_NODES = 256
+_FIRST_STEP = 0.8  # of a step: an earlier time lies in the interval that begins at zero
+
+
+class UnroundedHazard(NamedTuple):
+    """Straight between its nodes."""
+
+    residuals: Floats
+    values: Floats
+
+    def __call__(self, e: Floats) -> Floats:
+        return np.asarray(np.interp(e, self.residuals, self.values, left=0.0))
+
+    def inverse(self, values: Floats) -> Floats:
+        return np.asarray(np.interp(values, self.values, self.residuals, right=np.inf))
+
+
+def _within_steps(times: Floats, step: float, shares: Floats, *, is_log: bool) -> Floats:
+    """(rows, shares): the times that lie these shares of the way through each one's interval."""
+    spread = times[:, None] + step * (shares - 0.5)
+    is_first = (times < _FIRST_STEP * step) & is_log
+    if is_first.any():
+        end = step if is_first.all() else (np.median(times[~is_first] % step) + step / 2) % step
+        end += step * (end < step / 4)
+        # Its events were put at their mean log time, which says how their density rises.
+        powers = -np.log(np.minimum(times[is_first] / end, _FIRST_STEP))
+        spread[is_first] = np.maximum(end, times[is_first, None]) * shares ** powers[:, None]
+    return spread
+
+
+def unrounded_hazard(residuals: Residuals, stratum: int) -> UnroundedHazard | None:
+    design, sample = residuals.design, residuals.design.sample
+    if design.resolution is None or sample.h2 is None:
+        return None
+    rows, transform = slice(*sample.bounds[stratum : stratum + 2]), design.transform
+    e, times, event, weight = (
+        own[rows] for own in (residuals.raw, residuals.times, sample.event, sample.weight)
+    )
+    n_pieces = int(np.clip(_POINTS // len(e), _LEAST_PIECES, _MOST_PIECES))
+    shares = np.r_[(np.arange(n_pieces) + 0.5) / n_pieces, 1.0]
+    spread = _within_steps(times, design.resolution, shares, is_log=transform.log_unit is not None)
+    moves = (transform(spread) - transform(times)[:, None]) * (sample.h2[rows, None] > 0)
+    # As in the stairs, a row that is censored outlives the events of its step.
+    continues = (weight < 0) & (sample.h2[rows] > 0)
+    is_spread = (event > 0) | continues | np.r_[continues[1:], False]
+    curve = KaplanMeier.fit(
+        np.r_[(e[:, None] + moves[:, :-1])[is_spread].ravel(), (e + moves[:, -1])[~is_spread]],
+        np.r_[event[is_spread].repeat(n_pieces), event[~is_spread]],
+        np.r_[weight[is_spread].repeat(n_pieces) / n_pieces, weight[~is_spread]],
+        residuals.curves[stratum].tolerance,
+    )
+    passed = -np.log(np.maximum(curve.survival, 1e-12))
+    values = (passed[:-1] + passed[1:]) / 2
+    ends = np.geomspace(1, len(values), _MOST_NODES // 4) - 1
+    kept = np.r_[np.linspace(0, len(values) - 1, _MOST_NODES // 2), ends, len(values) - 1 - ends]
+    kept = np.unique(kept.round().astype(np.intp))
+    return UnroundedHazard(curve.knots[kept], values[kept])
