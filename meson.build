@@ -11,7 +11,7 @@ kernels = [
   'axes', 'bin_layout', 'cells', 'concordance', 'curve_table', 'dense', 'freedom', 'grid', 'groups',
   'history', 'huberized', 'influence', 'lasso', 'moments', 'newton', 'order', 'overlaps', 'pairs',
   'quasi_newton', 'rank_sums', 'runtime', 'score', 'scratch', 'small', 'smoothed_score', 'sort',
-  'sweep', 'tracker',
+  'spline_hazard', 'sweep', 'tracker',
 ]
 subdir('python/aftsmooth/_core')
 subdir('src/aftcore')

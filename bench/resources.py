@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import aftsmooth as aft
-from targets import all_pairs
+from targets import all_pairs, fit_to_limits, visited
 from workload import workload
 
 
@@ -23,8 +23,10 @@ def _resident(field):
 
 
 def _peak_over_input(fit, make_data):
-    fit(*workload(500))  # so that the imports do not count
     data = make_data()
+    fit_to_limits(*visited(500))  # so that the imports do not count
+    aft.fit_path_arrays(*workload(500))
+    aft.fit_arrays(*workload(500))
     Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
     before = _resident("VmRSS")
     fit(*data, n_threads=2)

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,9 +20,11 @@ from aftsmooth import _core
 from aftsmooth._design.sample import Sample
 from aftsmooth._families.rank.estimators.gehan import GEHAN
 from aftsmooth._families.rank.scores.smoothed import RankSmoothing, smoothed_score_on
+from simulation import visits
 from simulation.studies import SPELLS
 from workload import (
     AWKWARD_SHAPES,
+    Data,
     closed_study,
     cohort,
     many_columns,
@@ -155,10 +158,42 @@ def importing(module):
     return partial(subprocess.run, [sys.executable, "-c", f"import {module}"], check=True)
 
 
+class Visits(NamedTuple):
+    X: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def n_bytes(self):
+        return sum(array.nbytes for array in self)
+
+
+@cache
+def visited(n, scheme="three visits"):
+    return Visits(*visits.visited(scheme, "normal", n, np.random.default_rng(0), p=5).values())
+
+
+def fit_to_limits(X, lower, upper, **options):
+    return aft.fit_arrays(X, lower, upper=upper, **options)
+
+
+def interval_fit(*design):
+    return partial(fit_to_limits, *visited(*design), n_threads=2)
+
+
+def cox_on_midpoints(*design):
+    X, lower, upper = visited(*design)
+    event = upper < np.inf
+    return peers.survival_cox(Data(X, np.where(event, (lower + upper) / 2, lower), event))
+
+
 def _targets():
     def target(group, name, timed, *baselines, **limit):
         return Target(group, name, timed, baselines, **limit)
 
+    for n, scheme in product((10**4, 10**5, 10**6), ("one visit", "three visits")):
+        calls = partial(interval_fit, n, scheme), partial(cox_on_midpoints, n, scheme)
+        yield target("intervals", f"{scheme}, n = {n:,}, over Cox on midpoints", *calls, at_most=5)
     million, plain = partial(fit, 10**6), partial(fit, 10**5)
     yield target(
         "size",
@@ -284,6 +319,8 @@ TARGETS = list(_targets())
 MEMORY = {
     "n = 10^6": (aft.fit_arrays, partial(workload, 10**6), 5),
     "n = 10^7": (aft.fit_arrays, partial(workload, 10**7), 3),
+    "intervals, n = 10^5": (fit_to_limits, partial(visited, 10**5), 8),
+    "intervals, n = 10^6": (fit_to_limits, partial(visited, 10**6), 8),
     "a very skewed column": (
         aft.fit_arrays,
         partial(workload, 10**6, shape="very skewed log-normal covariate"),

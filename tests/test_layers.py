@@ -12,7 +12,7 @@ from aftsmooth._results.record import KINDS_OF_RESULT
 
 ROOT = Path(aft.__file__).parent
 SHARED = ["_core", "_design", "_estimation", "_prediction", "_results"]
-LAYERS = [*SHARED, "_families", "_legacy", "datasets", "plots", "sklearn", "__init__"]
+LAYERS = [*SHARED, "_families", "_api", "_legacy", "datasets", "plots", "sklearn", "__init__"]
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in ROOT.rglob("*.py")
@@ -66,6 +66,8 @@ def test_the_shared_layers_name_no_family():
     assert len(kinds) == len(FAMILIES)
     for module in (m for m in TREES if m.partition(".")[0] in SHARED):
         texts = {node.value for node in ast.walk(TREES[module]) if isinstance(node, ast.Constant)}
+        if module == "_design.formula.response":
+            texts.remove("interval")  # R's name for a type of Surv
         assert not texts & (kinds | FAMILIES), module
         assert not classes & set(re.findall(r"\w+", ast.unparse(TREES[module]))), module
 

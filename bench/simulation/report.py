@@ -15,7 +15,7 @@ _PAPERS = ("jin", "zeng", "wang", "tian", "johnson")
 
 
 def is_for_comparison(table):
-    return table["method"].str.contains("papers$|^nearest$")
+    return table["method"].str.contains("papers$|^nearest$|^midpoints$")
 
 
 def with_published(study, ours, n_samples):

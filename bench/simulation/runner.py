@@ -10,6 +10,7 @@ import pandas as pd
 import aftsmooth as aft
 
 CHUNK = 25
+_NO_ESTIMATE = "no events", "hazard needs at least", "Too few events"
 
 
 def _run_samples(cell, numbers):
@@ -35,7 +36,7 @@ def _fits_of_a_usable_sample(cell, rng):
         try:
             return cell.analyse(cell.sample(rng), rng)
         except aft.InputError as error:
-            if "no events" not in str(error):
+            if not any(text in str(error) for text in _NO_ESTIMATE):
                 raise
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import aftsmooth as aft
 
-from . import designs, small_samples, spells
+from . import designs, small_samples, spells, visits
 
 by_the_papers = partial(aft.fit_arrays, small_sample=False)
 BUCKLEY_JAMES = {"estimator": "buckley-james", "max_iter": 30, "tol": 1e-3}
@@ -222,6 +222,63 @@ def start_stop():
         yield Cell(f"{name}, n={n}", partial(design, n), _rank_fits, truth)
 
 
+_VISIT_TRUTH = dict(zip(("x1", "x2", "x3"), visits.EFFECTS, strict=True))
+_SIZES_BY_SCHEME = {
+    "one visit": (150, 600),
+    "three visits": (100, 400, 3000),
+    "six common visits": (1000,),
+    "twice the visits in one arm": (400,),
+}
+
+
+def _interval_fits(rows, rng):
+    """Beside the default fit to midpoints, or to the rounded times."""
+    is_grouped, rival = "event" in rows, dict(rows)
+    if not is_grouped:
+        upper = rival.pop("upper")
+        lower = np.maximum(rows["time"], rows.get("entry", 0))
+        rival |= {
+            "time": np.where(upper < np.inf, (lower + upper) / 2, lower),
+            "event": upper < np.inf,
+        }
+    return {
+        "Prentice": aft.fit_arrays(**rows, grouped=is_grouped),
+        "log-rank": aft.fit_arrays(**rows, grouped=is_grouped, estimator="logrank"),
+        "midpoints": aft.fit_arrays(**rival),
+    }
+
+
+def _interval_cell(name, design, *arguments, **options):
+    return Cell(name, partial(design, *arguments, **options), _interval_fits, _VISIT_TRUTH)
+
+
+def interval_censoring():
+    for errors, (scheme, sizes) in product(visits.ERRORS, _SIZES_BY_SCHEME.items()):
+        for n in sizes:
+            yield _interval_cell(f"{errors}, {scheme}, n={n}", visits.visited, scheme, errors, n)
+    yield _interval_cell("delayed entry, n=400", visits.entering_late, 400)
+    yield _interval_cell("5 strata, n=400", visits.in_strata, 5, 400)
+
+
+def grouped_times():
+    for errors, n in product(("extreme value", "normal"), (200, 1000)):
+        yield _interval_cell(f"{errors}, median of two steps, n={n}", visits.in_steps, errors, n)
+        yield _interval_cell(
+            f"{errors}, monthly panel, n={n}", visits.monthly_panel, n, errors=errors
+        )
+
+
+def sparse_intervals():
+    for scheme, (n, p) in product(("one visit", "three visits"), ((40, 3), (100, 10), (100, 20))):
+        yield _interval_cell(f"{scheme}, n={n}, p={p}", visits.visited, scheme, "normal", n, p=p)
+    for stretch, share in ((8, "a tenth"), (14, "a twenty-fifth")):
+        design = visits.visited, "three visits", "normal", 300
+        yield _interval_cell(f"n=300, {share} fail", *design, stretch=stretch)
+    for n_centres in (6, 10, 30):
+        yield _interval_cell(f"{n_centres} centres of 25", visits.in_centres, n_centres)
+    yield _interval_cell("20 strata, n=400", visits.in_strata, 20, 400)
+
+
 STUDIES = {
     "jin-shao-ying": jin_shao_ying,
     "zeng-lin": zeng_lin,
@@ -236,4 +293,7 @@ STUDIES = {
     "fixed-follow-up": fixed_follow_up,
     "small-strata": small_strata,
     "start-stop": start_stop,
+    "interval-censoring": interval_censoring,
+    "grouped-times": grouped_times,
+    "sparse-intervals": sparse_intervals,
 }

@@ -10,11 +10,13 @@ from ._core.machine import show_config
 
 if _typing.TYPE_CHECKING:
     from . import datasets
+    from ._api.regression import fit, fit_arrays
     from ._estimation.variance.importance import ImportanceSampling
     from ._estimation.variance.refits import Bootstrap, Multiplier, Parzen
     from ._estimation.variance.slopes import MonteCarlo, Quadrature, Sandwich
     from ._estimation.variance.zeng_lin import LeastSquaresSlope, SampleVariance
     from ._families import load
+    from ._families.interval.result import IntervalResult
     from ._families.joint.fit import joint
     from ._families.joint.result import JointResult
     from ._families.penalized.fit import fit_path, fit_path_arrays
@@ -23,7 +25,6 @@ if _typing.TYPE_CHECKING:
     from ._families.quantile.result import QuantileResult
     from ._families.rank.checks.result import CheckResult
     from ._families.rank.estimators.logrank import FlemingHarrington
-    from ._families.rank.fit import fit, fit_arrays
     from ._families.rank.result import AFTResult
     from ._families.rank.settings import Heller
     from ._prediction.accuracy import Concordance
@@ -41,6 +42,7 @@ __all__ = [
     "Heller",
     "ImportanceSampling",
     "InputError",
+    "IntervalResult",
     "JointResult",
     "LeastSquaresSlope",
     "MonteCarlo",
@@ -68,11 +70,13 @@ __all__ = [
 # in __all__ are returned by methods, and are listed so that pickles need not name their files.
 _SUBMODULES = ("datasets", "plots", "sklearn")
 _HOMES = {
+    "_api.regression": ("fit", "fit_arrays"),
     "_estimation.variance.importance": ("ImportanceSampling",),
     "_estimation.variance.refits": ("Bootstrap", "Multiplier", "Parzen"),
     "_estimation.variance.slopes": ("MonteCarlo", "Quadrature", "Sandwich"),
     "_estimation.variance.zeng_lin": ("LeastSquaresSlope", "SampleVariance"),
     "_families": ("load",),
+    "_families.interval.result": ("IntervalResult",),
     "_families.joint.fit": ("joint",),
     "_families.joint.result": ("CommonEffect", "JointResult"),
     "_families.penalized.fit": ("fit_path", "fit_path_arrays"),
@@ -81,7 +85,6 @@ _HOMES = {
     "_families.quantile.result": ("QuantileResult",),
     "_families.rank.checks.result": ("CheckResult",),
     "_families.rank.estimators.logrank": ("FlemingHarrington",),
-    "_families.rank.fit": ("fit", "fit_arrays"),
     "_families.rank.result": ("AFTResult",),
     "_families.rank.settings": ("Heller",),
     "_prediction.accuracy": ("Concordance",),

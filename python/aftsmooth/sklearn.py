@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ._api.regression import fit_arrays
 from ._core.errors import DataWarning, InputError, check_choice, check_number, listed, warn
 from ._core.machine import require_memory
 from ._core.types import Floats, Indicators
@@ -16,7 +17,6 @@ from ._design.input.values import EventText, RowNames, as_array, as_events, esca
 from ._design.options import option_names
 from ._families.penalized.fit import fit_path_arrays
 from ._families.penalized.result import PathResult
-from ._families.rank.fit import fit_arrays
 from ._families.rank.result import AFTResult
 from ._prediction.accuracy import concordance
 from ._prediction.outcomes import Outcomes

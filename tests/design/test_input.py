@@ -171,7 +171,7 @@ def test_bad_data_is_refused_by_name(kind):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("Surv(time, age, type='interval2') ~ arm", "not supported yet"),
+        ("Surv(time, age, type='mstate') ~ arm", "Unknown type of Surv"),
         ("time ~ arm", r"Surv\(time, event\)"),
         ("Surv(time, status) ~ 1", "no covariates"),
         ("Surv(time, status) ~ lgo(age)", "Did you mean 'log'"),
@@ -193,7 +193,7 @@ def test_bad_formulas_are_refused(formula, message):
         ({"variance": "bootsrap"}, "Did you mean 'bootstrap'"),
         ({"transform": "ln"}, "Choose from 'log'"),
         ({"evaluation": "pair"}, "Did you mean 'pairs'"),
-        ({"entry": "age"}, r"Surv\(start, stop, event\)"),
+        ({"start": "age"}, r"Surv\(start, stop, event\)"),
         ({"counts": "w"}, "not a whole number"),
         ({"weights": np.ones(5)}, "Lengths differ"),
         ({"weights": frame()["w"][::-1]}, "another order"),
@@ -245,7 +245,7 @@ def test_bad_arrays_are_refused():
         aft.fit_arrays(np.column_stack([X, X[:, 1] - 10 * X[:, 2]]), time, event)
     with pytest.raises(aft.InputError, match="outcome in disguise"):
         aft.fit_arrays(X, time, X[:, 0] == 0)
-    with pytest.raises(aft.InputError, match="not supported yet"):
+    with pytest.raises(aft.InputError, match="upper=upper"):
         aft.fit_arrays(X, np.column_stack([time, 2 * time]), event)
 
 

@@ -133,5 +133,7 @@ def test_a_bunched_grid_is_found_and_nothing_is_advised_twice(options):
 
 def test_a_sparse_grid_is_found():
     visits = np.array([3, 6, 12, 21, 36, 60]) / 12
-    fit = aft.fit_arrays(X, visits[np.searchsorted(visits, MONTHS / 12)], EVENT, rounding="nearest")
+    time = visits[np.searchsorted(visits, MONTHS / 12)]
+    with pytest.warns(aft.DataWarning, match="grouped=True"):
+        fit = aft.fit_arrays(X, time, EVENT, rounding="nearest")
     assert "time_resolution=0.25," in fit.summary()

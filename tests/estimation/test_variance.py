@@ -45,7 +45,8 @@ def test_every_method_serves_the_other_fits(method, kind):
     if kind == "quantile":
         fit = aft.fit_quantile("y ~ a + b", quantile_data(6000), 0.4, cluster="id", weights="w")
     elif kind == "rounded":
-        fit = aft.fit_arrays(X > 0.5, np.ceil(time), event, rounding="up")
+        with pytest.warns(aft.DataWarning, match="grouped=True"):
+            fit = aft.fit_arrays(X > 0.5, np.ceil(time), event, rounding="up")
     else:
         options = {"smooth": aft.Heller()} if kind == "Heller" else {"estimator": np.sqrt}
         fit = aft.fit_arrays(X, time, event, **options)

@@ -45,5 +45,6 @@ from .runtime import (
 from .score import Score
 from .small import has_eigenvalues_above, inverse_or_nan, root_of, standardiser
 from .smoothed_score import SmoothedScore
+from .spline_hazard import CELLS_BETWEEN_KNOTS, SplineHazards
 from .sweep import Weighting, reweighted_terms, sweep_rows, sweep_scores
 from .tracker import CovarianceTracker

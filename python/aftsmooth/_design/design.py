@@ -52,6 +52,7 @@ class Columns:
     offset: Floats | None = None
     start: Floats | None = None
     subject: Groups | None = None
+    lower: Floats | None = None  # if so, a failure lies above this, and at most at its time
 
     def of(self, used: Indices) -> Columns:
         return replace(self, table=self.table[:, used], names=tuple(self.names[k] for k in used))

@@ -107,6 +107,8 @@ def _without_their_time(columns: Columns, is_aside: Mask) -> Columns:
     before, lost = np.cumsum(lengths) - lengths, np.empty(len(order))
     lost[order] = before - before[subject[order].searchsorted(subject[order])]
     moved = replace(columns, start=columns.start - lost, time=columns.time - lost)
+    if columns.lower is not None:
+        moved = replace(moved, lower=columns.lower - lost)
     kept = _among(moved, ~is_aside)
     assert kept.start is not None
     return replace(kept, start=mended_starts(kept.start, kept.time, kept.subject)[0].clip(0))

@@ -10,24 +10,12 @@ import numpy as np
 
 from .._core.errors import InputError, check_choice, check_count, check_number, unknown
 from .._core.machine import MOST_THREADS
-from .input.values import UNSUPPORTED_CENSORING, as_numbers
+from .input.values import LIMITS_ADVICE, as_numbers
 from .response import TRANSFORMS, Transform
 from .rounding import Rounding
 
-_CENSORING_OPTIONS = {
-    "entry",
-    "entry_col",
-    "start",
-    "stop",
-    "time2",
-    "tl",
-    "tr",
-    "truncation",
-    "left_truncation",
-    "lower",
-    "upper",
-    "interval",
-}
+_ENTRY_OPTIONS = {"entry", "entry_col", "start", "stop", "tl", "truncation", "left_truncation"}
+_LIMIT_OPTIONS = {"time2", "lower", "upper"}
 _ROLES = "cluster", "strata", "weights", "counts", "offset", "subject"
 
 _Parameters = ParamSpec("_Parameters")
@@ -45,8 +33,13 @@ def unknown_option(found: Misspelling) -> InputError:
 
 
 def unknown_fit_option(found: Misspelling) -> InputError:
-    if found.name in _CENSORING_OPTIONS:
-        return InputError(f"There is no option {found.name!r}. {UNSUPPORTED_CENSORING}")
+    if found.name in _ENTRY_OPTIONS and "entry" in found.valid:
+        return InputError(
+            f"There is no option {found.name!r}. For delayed entry pass entry=, or write "
+            "Surv(start, stop, event). Right truncation is not supported."
+        )
+    if found.name in _LIMIT_OPTIONS:
+        return InputError(f"There is no option {found.name!r}. {LIMITS_ADVICE}")
     return unknown_option(found)
 
 
@@ -93,8 +86,11 @@ def data_options(given: Mapping[str, Any]) -> DataOptions:
     check_choice("value of collinear", given["collinear"], ("raise", "drop"))
     if (n_threads := given["n_threads"]) is not None:
         check_count("n_threads", n_threads)
+    by_role = {role: given[role] for role in _ROLES if given.get(role) is not None}
+    if given.get("entry") is not None:
+        by_role["start"] = given["entry"]
     return DataOptions(
-        by_role={role: given[role] for role in _ROLES if given.get(role) is not None},
+        by_role=by_role,
         missing=given["missing"],
         transform=TRANSFORMS[given["transform"]],
         rounding=_rounding(given["rounding"], _resolution(given["time_resolution"])),

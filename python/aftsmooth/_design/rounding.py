@@ -155,3 +155,11 @@ def rounding_variance(time: Floats, resolution: float, transform: Transform) -> 
     # A time under one step would reach down to zero, where the log has no bound.
     half = np.minimum(resolution / time, 1.0) / 2
     return np.square(2 * np.arctanh(half) / transform.log_unit) / 12
+
+
+def about_unknown_direction(name: str, in_ses: float) -> str:
+    return (
+        f"Times are taken as rounded to the nearest step. If they were rounded up or down, "
+        f"{name!r} would move by about {in_ses:.1f} standard errors. Say which with "
+        "rounding='up', 'down' or 'nearest'."
+    )

@@ -14,11 +14,15 @@ from .response import Transform
 from .rounding import Rounding, rounding_variance, with_grid
 from .sample import CovariateHistory, Units
 
+GAPS = (
+    "Covariates change in time, and some subjects enter late or have gaps. Before an entry, and in "
+    "a gap, they are taken to have had the covariates of their next row."
+)
 _LEAST_GAP = 0.25  # of the grid's step; a shorter one leaves out no whole interval
 _SAME_VALUE = 1e-10  # of a whitened column
 
 
-def _joined(columns: Columns) -> tuple[Columns, StartStop]:
+def joined_rows(columns: Columns) -> tuple[Columns, StartStop]:
     """A cut that changes nothing must change no answer, so it is undone."""
     assert columns.start is not None
     n = len(columns.time)
@@ -55,6 +59,7 @@ def _joined(columns: Columns) -> tuple[Columns, StartStop]:
         weights=of(columns.weights),
         counts=of(columns.counts),
         offset=of(columns.offset),
+        lower=of(columns.lower),
     )
     return rows, StartStop(
         start=columns.start.copy(),
@@ -75,7 +80,7 @@ def by_subject_and_time(subject: Indices, start: Floats) -> Indices:
 def standardise_start_stop(
     columns: Columns, transform: Transform, rounding: Rounding, max_threads: int | None
 ) -> Design:
-    rows, start_stop = _joined(columns)
+    rows, start_stop = joined_rows(columns)
     if len(start_stop.subject) == start_stop.n_subjects and not start_stop.joined_ends()[0].any():
         if columns.cluster is None and rows.counts is not None:  # each stands for many subjects
             rows = replace(rows, cluster=None)
@@ -155,7 +160,7 @@ def _with_earlier_strata(points: _Points, subject: Indices) -> _Points:
     return found._replace(sign=found.sign * (found.stratum == stratum), stratum=stratum)
 
 
-def _do_covariates_change(by_row: Design, subject: Indices, offset: Floats) -> bool:
+def do_covariates_change(by_row: Design, subject: Indices, offset: Floats) -> bool:
     sample, x = by_row.sample, by_row.sample.x
     if sample.n_strata > 1:  # each was centred on its own
         order = np.argsort(subject, kind="stable")
@@ -173,7 +178,7 @@ def with_points(by_row: Design) -> Design:
     pick = slice(None) if by_row.order is None else by_row.order
     points, subject = _points(by_row, start_stop, pick), start_stop.subject[pick]
     offset = np.zeros(len(subject)) if by_row.offset is None else by_row.offset
-    has_history = _do_covariates_change(by_row, subject, offset)
+    has_history = do_covariates_change(by_row, subject, offset)
     if has_history and sample.n_strata > 1:
         points = _with_earlier_strata(points, subject[points.row])
     row, time, sign, is_exact, stratum = points

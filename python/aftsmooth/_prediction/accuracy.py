@@ -33,6 +33,11 @@ def concordance(rows: Outcomes) -> Concordance:
     if rows.start is not None:  # an entry takes the row out of the earlier risk sets again
         row, time = np.r_[row, row], np.r_[time, rows.start]
         event, weight = np.r_[event, 0 * event], np.r_[weight, -weight]
+    if rows.lower is not None:  # as the later of a pair, it counts from its lower limit alone
+        wide = np.flatnonzero(rows.lower < rows.time)
+        time = np.r_[time, np.nextafter(rows.time[wide], -np.inf), rows.lower[wide]]
+        row, event = np.r_[row, wide, wide], np.r_[event, np.zeros(2 * len(wide), np.uint8)]
+        weight = np.r_[weight, -rows.weight[wide], rows.weight[wide]]
     order = np.lexsort((event, -time, rows.stratum[row]))
     row, weight = row[order], weight[order]
     stratum, levels = rows.stratum[row], np.unique(rows.linear, return_inverse=True)[1][row]
@@ -70,6 +75,12 @@ def _tallies(rows: Outcomes, weight: Floats) -> tuple[Floats, Floats, Floats, Fl
 def require_followed(rows: Outcomes, times: Floats, what: str) -> None:
     if rows.start is not None:
         raise InputError(f"{what} needs rows that are followed from time zero.")
+    for time in () if rows.lower is None else times:
+        if n_open := np.count_nonzero((rows.lower < time) & (time < rows.time)):
+            raise InputError(
+                f"{what} needs each row's status at {time:.6g}, which lies between the limits of "
+                f"{n_open:,} rows. Use a time at which all were seen, or concordance."
+            )
     if (is_late := times >= rows.time.max()).any():
         raise InputError(
             f"Nobody in these data is followed beyond {rows.time.max():.6g}, so their censoring "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -165,6 +165,7 @@ class PredictionIntervals:
     level: float
     undetermined: Floats | None  # the directions of the coefficients that one unit decides
     is_eventless: Mask | None = None  # the cases in a level that has no events
+    limits_from: Callable[..., Any] = Limits  # takes the uncertainty's tables, as Limits does
 
     def _limits(self, width: int, of: Callable[[Limits], Floats]) -> tuple[Floats, Floats]:
         cases, reach = self.cases, float(distributions.reach(self.level, self.uncertainty.df))
@@ -182,7 +183,7 @@ class PredictionIntervals:
             for part in (slice(k, k + size) for k in range(0, len(rows), size)):
                 some = own._replace(linear=own.linear[part], given=own.given[part])
                 result[part] = of(
-                    Limits(lifetimes=some, table=table, z=z[part], reach=reach, rare=rare)
+                    self.limits_from(lifetimes=some, table=table, z=z[part], reach=reach, rare=rare)
                 )
             if self.is_eventless is not None:
                 result[self.is_eventless[rows]] = np.nan

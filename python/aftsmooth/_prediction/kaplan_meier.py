@@ -54,6 +54,9 @@ class KaplanMeier(NamedTuple):
         """The chance of each knot, when the largest residual counts as an event."""
         return -np.diff(self.survival[:-1], append=0.0)
 
+    def mean(self) -> float:
+        return float(np.sum(self.masses * self.knots))
+
     def knots_passed(self, e: Floats) -> np.ndarray:
         """How many knots are at or below each value."""
         return np.searchsorted(self.knots, e + self.tolerance, side="right")
@@ -69,6 +72,12 @@ class KaplanMeier(NamedTuple):
     def tail_sums(self, values: Floats) -> Floats:
         """Entry k is the sum of mass * value over knots k and above."""
         return np.r_[np.cumsum((self.masses * values)[::-1])[::-1], 0.0]
+
+    def sums_to(self, e: Floats, transform: Transform, centre: float) -> Floats:
+        """(2, ...): the mass up to each value, and its sum of g^-1(residual - centre)."""
+        # From below, so that a huge last knot cannot swamp a short horizon.
+        parts = [self.masses, self.masses * transform.inverse(self.knots - centre)]
+        return np.c_[np.zeros(2), np.cumsum(parts, axis=1)][:, self.knots_passed(e)]
 
     def mean_beyond(self, e: Floats) -> Floats:
         """The mean of the residuals above each value, or the value itself if there are none."""
@@ -122,19 +131,19 @@ class Lifetimes(NamedTuple):
     def mean(self, horizon: Floats) -> tuple[Floats, Floats]:
         """The mean of min(T, horizon), and the share of it that the data leave open."""
         curve, transform, alive = self.curve, self.transform, self.alive()
-        first = curve.knots_passed(self.residual(self.given, self.linear))
-        last = np.maximum(curve.knots_passed(self.residual(horizon, self.linear)), first)
-        # Running sums from below, so that a huge last knot cannot swamp a short horizon.
+        first = self.residual(self.given, self.linear)
+        last = np.maximum(self.residual(horizon, self.linear), first)
         centre = float(np.median(curve.knots))
-        mass = np.r_[0.0, np.cumsum(curve.masses)]
-        moment = np.r_[0.0, np.cumsum(curve.masses * transform.inverse(curve.knots - centre))]
-        within, location = moment[last] - moment[first], self.linear + centre
+        mass, within = np.diff(curve.sums_to(np.array([first, last]), transform, centre), axis=1)[
+            :, 0
+        ]
+        location = self.linear + centre
         if transform.log_unit is None:
-            within = within + location * (mass[last] - mass[first])
+            within = within + location * mass
         else:
             within = within * transform.inverse(location)
-        is_open = last == len(curve.knots)
-        beyond = np.where(is_open, 0.0, horizon) * curve.survival[last]
+        is_open = curve.knots_passed(last) == len(curve.knots)
+        beyond = np.where(is_open, 0.0, horizon) * curve(last)
         return (within + beyond) / alive, is_open * curve.unassigned / alive
 
 

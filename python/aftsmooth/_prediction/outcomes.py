@@ -11,7 +11,7 @@ from .._core.errors import InputError
 from .._core.types import Floats, Indicators, Indices
 from .._design.design import Design
 from .._design.eventless import SetAside
-from .._design.input.checked import OUTCOME_ROLES, Encoder
+from .._design.input.checked import OUTCOME_ROLES, RESPONSE_ROLES, TIME_ROLES, Encoder
 from .._design.input.column import column_of
 from .._design.input.rows import Given, Rows
 from .._design.input.table import Table, index_of, require_same_order
@@ -30,6 +30,7 @@ class Outcomes(NamedTuple):
     start: Floats | None = None
     counts: Floats | None = None
     cluster: Indices | None = None
+    lower: Floats | None = None  # as in `Columns`
 
 
 def fitted_outcomes(design: Design, theta: Floats) -> Outcomes:
@@ -81,13 +82,14 @@ def with_rows_set_aside(rows: Outcomes, shift: Floats, aside: SetAside, linear: 
         start=start,
         counts=None if rows.counts is None else np.r_[rows.counts, aside.weight],
         cluster=cluster,
+        lower=None if rows.lower is None else np.r_[rows.lower, aside.time],
     )
 
 
 def outcome_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a call's arguments that describe new rows' outcomes."""
-    names = "time", "event", "entry", "weights", "counts", "cluster", "strata", "offset"
-    return {name: arguments[name] for name in names if arguments[name] is not None}
+    names = "time", "event", "upper", "entry", "weights", "counts", "cluster", "strata", "offset"
+    return {name: arguments[name] for name in names if arguments.get(name) is not None}
 
 
 def new_outcomes(
@@ -105,10 +107,13 @@ def new_outcomes(
         if role in OUTCOME_ROLES:
             require_same_order(value, index_of(new), name)
             columns[role] = Table(new)[value] if isinstance(value, str) else column_of(value, name)
-    if ("time" in columns) != ("event" in columns):
-        raise InputError("time= and event= go together.")
-    columns |= encoder.outcomes(new, (role for role in OUTCOME_ROLES if role not in columns))
-    if "time" not in columns:
+    if ("time" in columns) != ("event" in columns) + ("upper" in columns):
+        raise InputError("time= and event= go together; or time= and upper=, for limits.")
+    if "upper" in columns:
+        columns["lower"] = columns.pop("time")
+    known = {*columns, *(set(RESPONSE_ROLES) - {"start"} if columns.keys() & TIME_ROLES else ())}
+    columns |= encoder.outcomes(new, (role for role in OUTCOME_ROLES if role not in known))
+    if not columns.keys() & TIME_ROLES:
         raise InputError("This result cannot find outcomes in new data. Pass time= and event=.")
     given = [Given(role=role, title=role, column=column) for role, column in columns.items()]
     is_missing = {"the covariates": np.isnan(linear) | (stratum < 0)}
@@ -136,4 +141,5 @@ def new_outcomes(
         start=found.start if found.start is not None and found.start.any() else None,
         counts=found.counts,
         cluster=None if cluster is None else cluster.codes,
+        lower=found.lower,
     )

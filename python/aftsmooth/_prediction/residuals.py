@@ -34,6 +34,28 @@ class Baseline(NamedTuple):
     stratum_entries: Floats | None = None
 
 
+def stratum_entries(design: Design) -> Floats | None:
+    by_row, start_stop = design.by_row, design.start_stop
+    if start_stop is None or by_row.order is None or not start_stop.joined_ends()[0].any():
+        return None
+    start = start_stop.joined_ends()[0][by_row.order]
+    first = np.minimum.reduceat(start, by_row.sample.bounds[:-1])
+    failures = np.r_[
+        np.full(_EVENTS_MISSED, -np.inf), np.sort(start_stop.stop[start_stop.event > 0])
+    ]
+    return np.array([first, failures[failures.searchsorted(first, "right") - _EVENTS_MISSED]])
+
+
+def entry_age(design: Design) -> float | None:
+    """The earliest time by which enough rows have entered; None if they do so at zero."""
+    start_stop = design.start_stop
+    if start_stop is None:
+        return None
+    start, stop = (np.sort(own) for own in start_stop.joined_ends())
+    at_risk = start.searchsorted(start, "right") - stop.searchsorted(start, "right")
+    return float(start[np.argmax(at_risk >= min(_ENOUGH_AT_RISK, at_risk.max() / 2))]) or None
+
+
 class GivenRows(NamedTuple):
     """The rows that were used, in the user's order, on the scale of the residuals."""
 
@@ -91,29 +113,9 @@ class Residuals:
             curves=self.curves,
             follow_up=self.design.follow_up,
             limits=self.limits,
-            entry=self._entry_age(),
-            stratum_entries=self._stratum_entries(),
+            entry=entry_age(self.design),
+            stratum_entries=stratum_entries(self.design),
         )
-
-    def _stratum_entries(self) -> Floats | None:
-        by_row, start_stop = self.design.by_row, self.design.start_stop
-        if start_stop is None or by_row.order is None or not self.design.sample.has_entries:
-            return None
-        start = start_stop.joined_ends()[0][by_row.order]
-        first = np.minimum.reduceat(start, by_row.sample.bounds[:-1])
-        failures = np.r_[
-            np.full(_EVENTS_MISSED, -np.inf), np.sort(start_stop.stop[start_stop.event > 0])
-        ]
-        return np.array([first, failures[failures.searchsorted(first, "right") - _EVENTS_MISSED]])
-
-    def _entry_age(self) -> float | None:
-        """The earliest time by which enough rows have entered; None if they do so at zero."""
-        start_stop = self.design.start_stop
-        if start_stop is None:
-            return None
-        start, stop = (np.sort(own) for own in start_stop.joined_ends())
-        at_risk = start.searchsorted(start, "right") - stop.searchsorted(start, "right")
-        return float(start[np.argmax(at_risk >= min(_ENOUGH_AT_RISK, at_risk.max() / 2))]) or None
 
     @cached_property
     def rows(self) -> GivenRows:
@@ -198,7 +200,11 @@ class Residuals:
             else:
                 values[rows] = curve.cumulative_hazard(leave[rows])
                 values[rows] -= 0.0 if enter is None else curve.cumulative_hazard(enter[rows])
-        if kind == "deviance":
-            deviance = 2 * (values - event - np.log(np.where(event, values, 1.0)))
-            return np.sign(event - values) * np.sqrt(np.maximum(deviance, 0.0))
-        return event - values if kind == "martingale" else values
+        return from_cox_snell(kind, values, event)
+
+
+def from_cox_snell(kind: str, values: Floats, event: Indicators) -> Floats:
+    if kind == "deviance":
+        deviance = 2 * (values - event - np.log(np.where(event, values, 1.0)))
+        return np.sign(event - values) * np.sqrt(np.maximum(deviance, 0.0))
+    return event - values if kind == "martingale" else values

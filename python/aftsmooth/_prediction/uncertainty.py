@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache, cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,26 +44,34 @@ class VarianceTable(NamedTuple):
 class Uncertainty(NamedTuple):
     scaling: Floats  # z = (x - centre) @ scaling
     df: float
-    table: Callable[[int], VarianceTable | None]  # by stratum; None with too few events
+    table: Callable[[int], Any]  # by stratum, such as a VarianceTable; None with too few events
 
 
-def _power(cov: Floats, exponent: float) -> Floats:
+def matrix_power(cov: Floats, exponent: float) -> Floats:
     values, vectors = np.linalg.eigh(cov)
     is_kept = values > 1e-12 * values[-1]
     return (vectors[:, is_kept] * values[is_kept] ** exponent) @ vectors[:, is_kept].T
 
 
-def uncertainty_of(
-    equation: Regression, residuals: Residuals, covariance: Covariance
-) -> Uncertainty:
+def influence_on_theta(equation: Regression) -> Floats:
     terms = -inverse_or_nan(equation.pilot().slope) @ equation.influence_terms
     if not np.isfinite(terms).all():
         raise InputError("This fit's score is flat at the estimate, so there are no intervals.")
-    units, root = equation.design.by_row.units, _power(covariance.cov, 0.5)
+    return terms
+
+
+def prediction_df(equation: Regression, covariance: Covariance) -> float:
+    units = equation.design.by_row.units
     df = np.inf if covariance.df is None else float(np.median(covariance.df))
-    df = min(df, max(equation.sample.n_events - len(root), 1))
-    df = df if units.cluster is None else min(df, units.n_units - 1)
-    table = cache(_Tabulator(equation, residuals, root, terms).table)
+    df = min(df, max(equation.sample.n_events - len(equation.theta), 1))
+    return df if units.cluster is None else min(df, units.n_units - 1)
+
+
+def uncertainty_of(
+    equation: Regression, residuals: Residuals, covariance: Covariance
+) -> Uncertainty:
+    root, df = matrix_power(covariance.cov, 0.5), prediction_df(equation, covariance)
+    table = cache(_Tabulator(equation, residuals, root, influence_on_theta(equation)).table)
     return Uncertainty(scaling=equation.design.to_user @ root, df=df, table=table)
 
 
@@ -99,7 +107,7 @@ class _Tabulator:
     def _phi(self) -> Floats:
         """For each of the sample's rows, its weight times its unit's phi."""
         units, n_threads = self._design.units, self._sample.n_threads
-        terms = _power(units.covariance(self._terms, n_threads), -0.5) @ self._terms
+        terms = matrix_power(units.covariance(self._terms, n_threads), -0.5) @ self._terms
         if units.cluster is None:
             return terms * units.square_weight
         sums = units.sums(terms, n_threads)

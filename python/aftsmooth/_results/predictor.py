@@ -100,7 +100,7 @@ class Predictor:
         The largest residual counts as an event, so heavy censoring biases it downwards. With
         delayed entry it describes only those who live to enter; with recurrent events it is NaN.
         """
-        means = [float(np.sum(curve.masses * curve.knots)) for curve in self._baseline.curves]
+        means = [curve.mean() for curve in self._baseline.curves]
         means = [np.nan] * len(means) if self._about.is_recurrent else means
         labels = self._about.strata
         return means[0] if labels is None else dict(zip(label_list(labels), means, strict=True))
@@ -297,6 +297,7 @@ class Predictor:
         *,
         time: Any = None,
         event: Any = None,
+        upper: Any = None,
         entry: Any = None,
         weights: Any = None,
         counts: Any = None,

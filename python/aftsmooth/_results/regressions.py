@@ -9,12 +9,13 @@ import numpy as np
 
 from .._core.errors import ConvergenceWarning, listed, warn, warned
 from .._core.state import Medium
+from .._design.design import Columns
 from .._design.input.checked import CheckedInput
 from .._design.input.labels import label_list
 from .._design.input.new_rows import Reader
 from .._design.input.values import RowNames
 from .._design.state import reader_state
-from .._design.support import in_coefficients
+from .._design.support import few_events, in_coefficients
 from .._estimation.regression import Regression
 from .record import Facts
 from .result import Result
@@ -48,7 +49,7 @@ def regression_facts(
     checked: CheckedInput,
 ) -> Facts:
     """It also warns of too few units, and of a fit that did not converge."""
-    convergence, rows = equation.solution.convergence, checked.rows
+    convergence, rows = equation.convergence, checked.rows
     notes = [*rows.notes, *_about_clusters(equation), *_about_leverage(equation, names, rows.names)]
     if convergence.trouble:
         warn(f"The fit did not converge: {convergence.trouble}.", ConvergenceWarning)
@@ -63,7 +64,7 @@ def regression_facts(
         n_dropped=rows.n_dropped,
         trouble=convergence.trouble,
         notes=tuple(notes),
-        is_narrow=equation.solution.smoothing.is_narrow,
+        is_narrow=equation.is_narrow,
     )
 
 
@@ -72,7 +73,7 @@ def _about_clusters(equation: Regression) -> list[str]:
     if units.cluster is None or units.n_units >= _FEW_CLUSTERS:
         return []
     effect = "standard errors tend to be too small"
-    if equation.solution.small_sample is not False:
+    if equation.small_sample is not False:
         effect = "standard errors are rough, and intervals can be a little short"
     problem = f"With only {units.n_units} clusters, {effect}."
     return warned(problem) if units.n_units < _VERY_FEW_CLUSTERS else [problem]
@@ -98,4 +99,19 @@ def _about_leverage(equation: Regression, names: tuple[str, ...], rows: RowNames
         f"The coefficient of {listed(np.array(names)[involved])} is decided by {who} alone. No "
         f"standard error can be estimated from that, and {verdict}. Merge the level, or remove "
         "the column."
+    )
+
+
+def about_events(equation: Regression, columns: Columns) -> list[str]:
+    design = equation.design.by_row
+    found = few_events(design, columns)
+    if equation.lone_units is not None:  # which have their own warning
+        involved = in_coefficients(equation.lone_units.directions, design.to_user).any(axis=0)
+        found = {k: count for k, count in found.items() if k not in np.flatnonzero(involved)}
+    if not found:
+        return []
+    counts = ", ".join(f"{design.names[k]!r} on {count}" for k, count in list(found.items())[:8])
+    return warned(
+        f"A coefficient rests on a handful of events: {counts}{', and others' * (len(found) > 8)}. "
+        "Its estimate and its interval are rough."
     )

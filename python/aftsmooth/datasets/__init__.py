@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 __all__ = [
     "load_bladder",
     "load_channing",
+    "load_cosmesis",
     "load_diabetic",
     "load_heart",
     "load_pbc",
@@ -75,3 +76,12 @@ def load_bladder() -> pd.DataFrame:
     The arms are `placebo` and thiotepa. `number` and `size` describe the first tumours.
     """
     return _load("bladder")
+
+
+def load_cosmesis() -> pd.DataFrame:
+    """Breast retraction after radiotherapy (Finkelstein and Wolfe 1985): 94 patients.
+
+    It came after month `low` and by month `upp`. `low` is missing if it was there at the first
+    visit, and `upp` if it was never seen. `treat` says whether chemotherapy was added.
+    """
+    return _load("cosmesis")

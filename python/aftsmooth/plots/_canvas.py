@@ -31,7 +31,7 @@ def literal(text: Any) -> str:
 
 def require(result: Any, kind: type, plot: str) -> None:
     if not isinstance(result, kind):
-        wanted = {"AFTResult": "fit", "PathResult": "fit_path", "CheckResult": "fit.check()"}
+        wanted = {"LifetimeResult": "fit", "PathResult": "fit_path", "CheckResult": "fit.check()"}
         source = wanted.get(kind.__name__, "fit or fit_path")
         raise InputError(f"{plot} takes the result of {source}, not {type(result).__name__}.")
 

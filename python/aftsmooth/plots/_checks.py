@@ -8,41 +8,62 @@ import numpy as np
 
 from .._core.types import Floats
 from .._estimation import distributions
+from .._families.interval.result import IntervalResult
 from .._families.rank.checks.result import CheckResult
-from .._families.rank.result import AFTResult
 from .._prediction.kaplan_meier import KaplanMeier
 from .._results.display import formatted
+from .._results.lifetimes import LifetimeResult
 from ._canvas import BAND, GUIDE, axes_for, literal, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 
-def residual_curves(fit: AFTResult, by: Any = None, *, ax: Axes | None = None) -> Axes:
+def residual_curves(fit: LifetimeResult, by: Any = None, *, ax: Axes | None = None) -> Axes:
     """Kaplan-Meier curves of the residuals in groups. Under the model they coincide.
 
     `by` has a label for each row of the fitted data. By default the groups are the strata, whose
     curves may differ.
     """
-    require(fit, AFTResult, "residual_curves")
+    require(fit, LifetimeResult, "residual_curves")
     curves = fit._curves_by(by)
     ax = axes_for(ax)
     lines = [
         ax.step(np.r_[curve.knots[0], curve.knots], _heights(curve, fit), where="post")[0]
         for curve in curves.values()
     ]
-    if len(curves) > 1:
+    names, estimate = [literal(label) for label in curves], "Kaplan-Meier survival"
+    if isinstance(fit, IntervalResult):
+        colours = [line.get_color() for line in lines] if by is None and len(lines) > 1 else None
+        lines.append(_fitted_curves(fit, colours, ax))
+        names, estimate = (
+            [*(names if len(names) > 1 else ["Turnbull"]), "fitted spline"],
+            "Survival",
+        )
+    if len(lines) > 1:
         title = getattr(by, "name", None)
-        names = [literal(label) for label in curves]
         ax.legend(lines, names, title=None if title is None else literal(title))
     if fit._about.is_recurrent:
         ax.set(xlabel="Residual", ylabel="Mean number of events")
     else:
-        ax.set(xlabel="Residual", ylabel="Kaplan-Meier survival", ylim=(0, 1.02))
+        ax.set(xlabel="Residual", ylabel=estimate, ylim=(0, 1.02))
     return ax
 
 
-def _heights(curve: KaplanMeier, fit: AFTResult) -> Floats:
+def _fitted_curves(fit: IntervalResult, colours: list[Any] | None, ax: Axes) -> Line2D:
+    """Each starts from its stratum's first entry, as Turnbull's does. Returns one's line."""
+    rows = fit._residuals
+    for s, curve in enumerate(fit._errors.curves):
+        start = rows.entry[rows.stratum == s].min(keepdims=True)
+        e = np.linspace(fit._errors.span[0, s], fit._errors.span[1, s], 200)
+        hazard = np.maximum(curve.cumulative_hazard(e) - curve.cumulative_hazard(start), 0.0)
+        heights = hazard if fit._about.is_recurrent else np.exp(-hazard)
+        (line,) = ax.plot(e, heights, "--", color=colours[s] if colours else "black")
+    return line
+
+
+def _heights(curve: KaplanMeier, fit: LifetimeResult) -> Floats:
     return (
         np.r_[0.0, curve.cumulative_hazard(curve.knots)]
         if fit._about.is_recurrent

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.errors import InputError, unknown
-from .._families.rank.result import AFTResult
+from .._results.lifetimes import LifetimeResult
 from .._results.result import Result
 from ._canvas import GUIDE, axes_for, literal, plain_log_axis, require
 
@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def time_ratios(fit: AFTResult, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def time_ratios(fit: LifetimeResult, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """A forest plot of the time ratios with their intervals; of differences for "identity"."""
-    require(fit, AFTResult, "time_ratios")
+    require(fit, LifetimeResult, "time_ratios")
     transform = fit._transform
     limits = fit.conf_int(level).T
     is_open = np.isinf(limits)

@@ -11,10 +11,10 @@ from .._core.errors import DataWarning, InputError, check_count, warn
 from .._design.input.values import finite_array
 from .._design.options import checks_options
 from .._estimation import distributions
-from .._families.rank.result import AFTResult
 from .._prediction import accuracy
 from .._prediction.cases import CaseOptions
 from .._prediction.outcomes import outcome_options
+from .._results.lifetimes import LifetimeResult
 from .._results.predictor import Predictor
 from ._canvas import BAND, GUIDE, axes_for, literal, require
 
@@ -27,7 +27,7 @@ _MOST_BANDS = 6  # more would hide each other
 
 def _has_intervals(fit: Predictor, n_curves: int, options: CaseOptions) -> bool:
     is_fixed = n_curves <= _MOST_BANDS and options.stop is None
-    return is_fixed and isinstance(fit, AFTResult) and bool(np.isfinite(fit.se).any())
+    return is_fixed and isinstance(fit, LifetimeResult) and bool(np.isfinite(fit.se).any())
 
 
 @checks_options()
@@ -65,7 +65,7 @@ def survival(
     ax, order = axes_for(ax), np.argsort(np.ravel(times))
     lines = ax.step(np.ravel(times)[order], curves.T[order], where="post")
     if level is not None and _has_intervals(fit, len(curves), options):
-        assert isinstance(fit, AFTResult)
+        assert isinstance(fit, LifetimeResult)
         intervals, at = (
             fit._intervals(new, options, level, are_lifetimes=False),
             np.ravel(times)[order],

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.errors import DataWarning, InputError, listed, warn
 from ..._core.types import Floats, Indices, Mask
-from ..input.checked import Encoded
+from ..input.checked import RESPONSE_ROLES, Encoded
 from ..input.column import Column, any_of
 from ..input.subjects import previous_rows
 from ..input.table import Table
@@ -191,7 +191,7 @@ class FormulaEncoder:
         for role in (role for role in roles if role in self.outcome_codes):
             tree = parsed(self.outcome_codes[role])
             is_absent = (name := dotted_name(tree)) is not None and name not in table
-            if is_absent and role not in ("time", "event", "start"):
+            if is_absent and role not in RESPONSE_ROLES:
                 continue  # new rows need not share the fit's design
             source = Source(
                 names=set(table.names) - set(memory.constants),

@@ -175,6 +175,8 @@ def _check_shape(
     request.check_terms(terms, has_intercept, roles)
     if roles.count("cluster") > 1:
         raise InputError("The clusters are given twice. Give one column that identifies them.")
+    if roles.count("start") > 1:
+        raise InputError("The entry times are given twice, in Surv(start, stop, event) and entry=.")
     limits.require_at_most(
         len(terms), request.max_columns, "The formula has too many terms", "Use fewer, or fit_path."
     )

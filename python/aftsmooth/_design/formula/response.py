@@ -5,9 +5,25 @@ from __future__ import annotations
 import ast
 from typing import NamedTuple
 
-from ..._core.errors import InputError
-from ..input.values import UNSUPPORTED_CENSORING, EventText, escaped
+from ..._core.errors import InputError, unknown
+from ..input.values import LIMITS_ADVICE, EventText, escaped
 from .quoting import as_code, as_written, called_name, dotted_name, parsed
+
+_Roles = dict[str, tuple[str, ...]]
+# Each type's arguments in order: their roles, and the other names that they go by.
+_RIGHT: _Roles = {"time": ("stop",), "event": ()}
+_LIMITS: _Roles = {"lower": ("time",), "upper": ("time2",)}
+_TYPES: dict[str, _Roles] = {
+    "right": _RIGHT,
+    "counting": {"start": ("entry",), **_RIGHT},
+    "left": {"upper": ("time",), "event": ()},
+    "interval2": _LIMITS,
+    "interval": {**_LIMITS, "status": ("event",)},
+}
+_FORMS = (
+    "Write Surv(time, event), Surv(start, stop, event), or with a type as in R: "
+    'Surv(time, event, type="left") or Surv(time, time2, status, type="interval"). '
+) + LIMITS_ADVICE
 
 
 class Response(NamedTuple):
@@ -28,26 +44,30 @@ def survival_response(left: ast.expr) -> Response:
         raise InputError(f"The left side must be Surv(time, event), not {as_written(left)!r}.")
     named = {keyword.arg or "": keyword.value for keyword in left.keywords}
     kind = as_written(named.pop("type")).strip("'") if "type" in named else None
-    has_start = len(left.args) + len(named) > 2
-    roles = ("start", "time", "event") if has_start else ("time", "event")
-    # R calls the two times time and time2.
-    synonyms = {"time": "start", "time2": "time"} if "time2" in named else {}
-    synonyms |= {"stop": "time", "entry": "start"}
+    count = len(left.args) + len(named)
+    kind = kind or ("counting" if count > 2 else "right")
+    if kind not in _TYPES:
+        raise unknown("type of Surv", kind, _TYPES)
+    roles = tuple(_TYPES[kind])
+    synonyms = {name: role for role, names in _TYPES[kind].items() for name in names}
+    if kind == "counting" and "time2" in named:  # R calls the two times time and time2
+        synonyms |= {"time": "start", "time2": "time"}
     named = {synonyms.get(name, name): value for name, value in named.items()}
     given = (
         dict(zip((role for role in roles if role not in named), left.args, strict=False)) | named
     )
-    is_known = given.keys() <= set(roles) and len(given) == len(left.args) + len(named)
-    if kind not in (None, "counting" if has_start else "right") or not is_known:
-        raise InputError(UNSUPPORTED_CENSORING)
-    if "time" not in given:
+    if count < 2 and kind == "right" and given.keys() <= {"event"}:
         raise InputError("Surv needs a time, as in Surv(time, event).")
+    optional = {"event"} if len(roles) == 2 else set()
+    if not set(roles) - optional <= given.keys() <= set(roles) or len(given) != count:
+        raise InputError(f"{as_written(left)!r} is no form of Surv. {_FORMS}")
     indicator = _indicator_in(given["event"]) if "event" in given else ast.Name("event")
     time, event = (
         escaped(", ".join(as_written(given[role]) for role in roles[:-1])),
         escaped(as_written(indicator)),
     )
-    return Response(given, EventText(f"Surv({time}, {event} == {{}})", dotted_name(indicator)))
+    comparison = f"Surv({time}, {event} == {{}}" + (', type="left")' if kind == "left" else ")")
+    return Response(given, EventText(comparison, dotted_name(indicator)))
 
 
 def _indicator_in(event: ast.expr) -> ast.expr:

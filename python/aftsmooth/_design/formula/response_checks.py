@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from ..._core.errors import listed, warned
 from ..design import Columns
+from ..input.checked import TIME_ROLES
 from ..input.outcome import about_time_as_covariate, is_set_by_start, warned_of_time
 from ..input.rows import Given, Rows
 from ..input.table import Table
@@ -37,7 +38,7 @@ def values_behind_no_events(response: Response, given: Sequence[Given], table: T
 
 
 def about_event(response: Response, rows: Rows, table: Table) -> list[str]:
-    if "event" not in response.by_role or not rows.event.all():
+    if not {"time", "event"} <= response.by_role.keys() or not rows.event.all():
         return []
     codes = _codes_compared(response, table)
     text = as_written(response.by_role["event"])
@@ -50,7 +51,9 @@ def about_time(
     response: Response, right: Iterable[ast.expr], table: Table, columns: Columns
 ) -> list[str]:
     """What the start reads is known in advance, as `age` is in Surv(age, age + years, event)."""
-    own = _read_by(response, "time", table) - _read_by(response, "start", table)
-    if own and own <= columns_in(right) and not is_set_by_start(columns):
+    own = {name for role in TIME_ROLES for name in _read_by(response, role, table)}
+    own -= _read_by(response, "start", table)
+    is_used = own & columns_in(right) if "lower" in response.by_role else own <= columns_in(right)
+    if own and is_used and not is_set_by_start(columns):
         return warned_of_time(listed(sorted(own)))
     return about_time_as_covariate(columns)

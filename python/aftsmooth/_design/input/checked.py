@@ -14,7 +14,9 @@ from ..whitening import AliasedError, Dependence
 from .column import Column
 from .rows import Rows
 
-OUTCOME_ROLES = "time", "event", "start", "subject", "cluster", "weights", "counts"
+TIME_ROLES = "time", "lower", "upper"
+RESPONSE_ROLES = *TIME_ROLES, "status", "event", "start"
+OUTCOME_ROLES = *RESPONSE_ROLES, "subject", "cluster", "weights", "counts"
 SAS_NOTE = "The value 5.4e-79, which is how pandas reads a SAS file's zeros, is taken as 0."
 _SLACK = 1e-5  # of the terms of a combination; a column is redundant to about 1e-6 of its spread
 

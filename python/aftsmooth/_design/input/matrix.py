@@ -17,7 +17,7 @@ from .outcome import about_time_as_covariate
 from .rows import Given, Rows
 from .table import Table, collected, index_of, is_table, require_same_order
 from .terms import term_by_pattern
-from .values import UNSUPPORTED_CENSORING, EventText, RowNames, as_array, as_numbers, escaped
+from .values import LIMITS_ADVICE, EventText, RowNames, as_array, as_numbers, escaped
 
 T = TypeVar("T")
 
@@ -139,8 +139,8 @@ def check_arrays(
     transform: Transform,
 ) -> CheckedInput:
     matrix, encoder, index = _covariates(collected(covariates), names)
-    if as_array(by_role["time"], "time").shape[1:] in ((2,), (3,)):
-        raise InputError(UNSUPPORTED_CENSORING)
+    if "time" in by_role and as_array(by_role["time"], "time").shape[1:] in ((2,), (3,)):
+        raise InputError(f"time must be one column; give starts as entry=. {LIMITS_ADVICE}")
     given = []
     for role, values in by_role.items():
         if isinstance(values, str):
@@ -151,7 +151,7 @@ def check_arrays(
     is_missing, named = {}, zip(encoder.names, matrix.T, strict=True)
     if not is_all_finite(matrix):
         is_missing = {repr(name): np.isnan(values) for name, values in named}
-    indicator = getattr(by_role["event"], "name", None)
+    indicator = getattr(by_role.get("event"), "name", None)
     indicator = indicator if isinstance(indicator, str) and indicator else None
     event_text = EventText(f"event=({escaped(indicator or 'status')} == {{}})", indicator)
     rows = Rows(

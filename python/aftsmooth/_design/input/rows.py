@@ -12,6 +12,13 @@ from ..._core.errors import DataWarning, InputError, check_choice, listed, warn,
 from ..._core.types import Floats, Indicators, Mask
 from ..design import Columns, Groups
 from ..response import Transform
+from .censoring import (
+    Titled,
+    lower_limits_after,
+    no_lower_limit,
+    read_limits,
+    refuse_untyped_limits,
+)
 from .column import Column, any_of
 from .labels import about_labels, as_groups, crossed
 from .subjects import check_ends, check_subjects, mended_starts
@@ -23,7 +30,7 @@ _PENALISE = " fit_path and fit_path_arrays penalise them, and take any number."
 class Given(NamedTuple):
     """A value for each row, in one of the roles beside the covariates."""
 
-    role: str  # time, event, start, subject, cluster, strata, weights, counts, offset or cv
+    role: str  # one of OUTCOME_ROLES, or strata, offset or cv
     title: str  # what messages call it
     column: Column
 
@@ -52,8 +59,10 @@ class Rows:
             raise InputError("The data have no rows.")
         self._given, self.notes = given, list[str]()
         self.is_r_coded = False
+        self._lower: Column | None = None
+        is_left = self._read_response(transform, names)
         incomplete = _incomplete(
-            {**is_missing, **{g.title: g.column.is_missing for g in given}}, missing, names
+            {**is_missing, **{g.title: g.column.is_missing for g in self._given}}, missing, names
         )
         self.n_dropped = 0 if incomplete is None else int(incomplete.sum())
         self.keep: Mask | None = None if incomplete is None else ~incomplete
@@ -69,10 +78,47 @@ class Rows:
                 "For dependent rows that each start at zero, pass cluster=."
             )
         self.time, self.event = self._times(transform), self._events(event_text)
+        if is_left:
+            lower = np.where(self.event, self.time, no_lower_limit(transform))
+            self._lower = Column(lower).within(None if self.keep is None else ~self.keep)
+            if transform.log_unit is not None and (bad := (self.time == 0) > self.event).any():
+                raise InputError(f"A failure before time zero has no log: {self.names(bad)}.")
+            self.event = np.ones_like(self.event)
         if transform.log_unit is not None and self.time.min() == 0:
             is_idle = (self.time == 0) & (self.event == 0)
             self._drop(is_idle, "Rows censored at time zero take no part")
             self.time, self.event = self.time[~is_idle], self.event[~is_idle]
+
+    def _read_response(self, transform: Transform, names: RowNames) -> bool:
+        """Turn limits into a time and an event. Returns whether censoring is on the left."""
+        found = {role: Titled(title, column) for role, title, column in self._given}
+        if "time" in found:
+            if "event" in found:
+                refuse_untyped_limits(found["time"].column, found["event"])
+            return False
+        others = [own for own in self._given if own.role not in ("lower", "upper", "status")]
+        if "lower" not in found:
+            self._given = [Given("time", *found["upper"]), *others]
+            return True
+        lower, upper = found["lower"], found["upper"]
+        limits = read_limits(lower, upper, found.get("status"), transform, names)
+        self._given = [
+            Given("time", f"both limits, {lower.title} and {upper.title},", limits.time),
+            Given("event", f"the upper limit {upper.title}", limits.event),
+            *others,
+        ]
+        self._lower = Column(limits.lower)
+        self.notes += ["Durations are in days."] * limits.are_durations
+        return False
+
+    def _lower_limits(self, start: Floats | None) -> Floats | None:
+        """None if every row is exact or right-censored."""
+        if self._lower is None or np.array_equal(lower := self._lower.at(self.keep), self.time):
+            return None
+        if start is None:
+            return np.asarray(lower)
+        has_subjects = bool(self._in_role("subject"))
+        return lower_limits_after(start, lower, self.names, has_subjects=has_subjects)
 
     def _in_role(self, role: str) -> list[Given]:
         return [given for given in self._given if given.role == role]
@@ -172,6 +218,7 @@ class Rows:
 
     def columns(self, table: Floats, names: Sequence[str]) -> Columns:
         """Given the covariates of the rows that were kept."""
+        start = self._numbers("start")
         columns = Columns(
             table=table,
             names=tuple(names),
@@ -182,7 +229,8 @@ class Rows:
             weights=self._numbers("weights"),
             counts=self._numbers("counts"),
             offset=self._numbers("offset"),
-            start=self._numbers("start"),
+            start=start,
+            lower=self._lower_limits(start),
             subject=self._checked_groups("subject"),
         )
         check_subjects(columns, self.names)

@@ -22,9 +22,9 @@ DATES_ADVICE = (
     "Convert them with pandas.to_datetime and their format=, and subtract a start date to get "
     "durations."
 )
-UNSUPPORTED_CENSORING = (
-    "Interval censoring and right truncation are not supported yet. Give right-censored times, as "
-    "Surv(time, event) or Surv(start, stop, event); with arrays, give the starts as entry=."
+LIMITS_ADVICE = (
+    'For a time that lies between two limits, write Surv(lower, upper, type="interval2"); with '
+    "arrays, fit_arrays(X, lower, upper=upper)."
 )
 
 
@@ -186,7 +186,7 @@ def as_events(array: np.ndarray, name: str, text: EventText) -> tuple[Indicators
             return (~ones).view(np.uint8), True
     codes = sorted(set(array.tolist()), key=lambda code: (isinstance(code, str), code))
     codes = [int(code) if isinstance(code, float) and code.is_integer() else code for code in codes]
-    hint = " If it is a second time: " + UNSUPPORTED_CENSORING if len(codes) > 10 else ""
+    hint = f" {LIMITS_ADVICE}" if len(codes) > 10 else ""
     code = likely_failure(codes, text.indicator)
     if text.names_censoring:
         code = 0 if 0 in codes else None

@@ -122,6 +122,11 @@ def fit_path_arrays(
 
 
 def _fit(checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]) -> PathResult:
+    if checked.columns.lower is not None:
+        raise InputError(
+            "A penalised fit minimises Gehan's loss, which is biased for interval- or "
+            "left-censored times. Use fit, without a penalty."
+        )
     columns, transform = checked.columns, options.transform
     if columns.start is not None:
         raise InputError(NO_START_STOP)

@@ -18,7 +18,8 @@ from ..._design.sample import Sample
 from ..._design.state import design_from
 from ..._estimation.newton import Guess
 from ..._estimation.protocol import Coordinates
-from ..._estimation.regression import PLENTY_OF_UNITS, Regression
+from ..._estimation.regression import PLENTY_OF_UNITS
+from ..._estimation.smoothed_regression import SmoothedRegression
 from ..._estimation.solution import smoothing_from, solution_from
 from .score import SmoothedQuantileScore, exact_minimiser, quantile_scores, quantile_terms
 
@@ -27,7 +28,7 @@ _RESAMPLE_SPREAD = 4  # in variance: a refit's start is rougher than the fit's
 
 
 @dataclass(frozen=True, eq=False)
-class QuantileEquation(Regression):
+class QuantileEquation(SmoothedRegression):
     tau: float
 
     def state(self, medium: Medium) -> dict[str, Any]:

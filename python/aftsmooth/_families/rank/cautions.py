@@ -12,9 +12,10 @@ from ..._core.types import Floats
 from ..._design.design import Columns, Design
 from ..._design.input.checked import CheckedInput
 from ..._design.input.subjects import about_subjects
-from ..._design.rounding import Rounding, unrounded
+from ..._design.rounding import Rounding, about_unknown_direction, unrounded
 from ..._design.sample import Sample
-from ..._design.support import do_strata_shorten_errors, few_events, in_coefficients
+from ..._design.start_stop import GAPS
+from ..._design.support import do_strata_shorten_errors
 from .equation import RankEquation
 from .scores import routing
 from .scores.smoothed import RankSmoothing, smoothed_score_on
@@ -22,6 +23,7 @@ from .settings import RankSettings
 
 ROUNDED = "Times are treated as rounded"
 _SURELY_HARMLESS = 0.6  # standard errors, by coarse cells
+_FEW_STEPS = 3.25  # three, and room for calendar months
 _SLIGHT = 0.25  # of a step of the grid
 
 
@@ -30,6 +32,7 @@ def before_the_fit(
 ) -> list[str]:
     return [
         *_about_rounding(design, rounding, is_smoothed=settings.smooth is not False),
+        *_about_coarseness(design),
         *_about_zeros(design, checked),
         *about_subjects(checked.columns, checked.rows.names),
         *_about_gaps(design),
@@ -54,6 +57,25 @@ def _about_rounding(design: Design, asked: Rounding, *, is_smoothed: bool) -> li
     source = "found in the data" if asked.step is None else "as given"
     how = "" if asked.direction == "nearest" else f" {asked.direction}, and moved half a step back"
     return [f"{ROUNDED}{how}: time_resolution={design.resolution:.4g}, {source}."]
+
+
+def _about_coarseness(design: Design) -> list[str]:
+    if design.resolution is None:
+        return []
+    by_row, rows, what = design.by_row, design.start_stop, "time"
+    if design.sample.history is not None and rows is not None:
+        start, stop = rows.joined_ends()
+        lengths, weight, what = stop - start, np.ones(len(start)), "row"
+    else:
+        lengths, weight = by_row.times, by_row.sample.weight
+        lengths = lengths - (lengths.min() if design.transform.log_unit is None else 0.0)
+    if 2 * weight[lengths <= _FEW_STEPS * design.resolution].sum() < weight.sum():
+        return []
+    return warned(
+        f"The median {what} is at most three steps of {design.resolution:.4g}. On so coarse a "
+        "grid this estimate is biased, and its intervals miss. Pass grouped=True, which takes "
+        "each event as known only to its step."
+    )
 
 
 def _about_zeros(design: Design, checked: CheckedInput) -> list[str]:
@@ -94,11 +116,7 @@ def about_direction(equation: RankEquation) -> list[str]:
     in_ses = moves(smoothing)
     if not in_ses.max() > 1:
         return []
-    return warned(
-        f"Times are taken as rounded to the nearest step. If they were rounded up or down, "
-        f"{design.names[int(in_ses.argmax())]!r} would move by about {in_ses.max():.1f} standard "
-        "errors. Say which with rounding='up', 'down' or 'nearest'."
-    )
+    return warned(about_unknown_direction(design.names[int(in_ses.argmax())], in_ses.max()))
 
 
 def _as_if_rounded(design: Design, direction: str) -> Sample:
@@ -118,10 +136,7 @@ def _about_gaps(design: Design) -> list[str]:
         return []
     if not (history.duration[points.weight < 0] > _SLIGHT * (design.resolution or 0.0)).any():
         return []
-    return warned(
-        "Covariates change in time, and some subjects enter late or have gaps. Before an entry, "
-        "and in a gap, they are taken to have had the covariates of their next row."
-    )
+    return warned(GAPS)
 
 
 def _about_strata(design: Design, columns: Columns, small_sample: bool | str) -> list[str]:
@@ -135,18 +150,3 @@ def _about_strata(design: Design, columns: Columns, small_sample: bool | str) ->
         "lie within one cluster."
     )
     return [problem] if small_sample is False else warned(problem)
-
-
-def about_events(equation: RankEquation, columns: Columns) -> list[str]:
-    design = equation.design.by_row
-    found = few_events(design, columns)
-    if equation.lone_units is not None:  # which have their own warning
-        involved = in_coefficients(equation.lone_units.directions, design.to_user).any(axis=0)
-        found = {k: count for k, count in found.items() if k not in np.flatnonzero(involved)}
-    if not found:
-        return []
-    counts = ", ".join(f"{design.names[k]!r} on {count}" for k, count in list(found.items())[:8])
-    return warned(
-        f"A coefficient rests on a handful of events: {counts}{', and others' * (len(found) > 8)}. "
-        "Its estimate and its interval are rough."
-    )

@@ -25,7 +25,7 @@ from ..._design.separation import (
 from ..._design.state import design_from
 from ..._design.support import is_spread_thinly
 from ..._estimation.protocol import Coordinates
-from ..._estimation.regression import Regression
+from ..._estimation.smoothed_regression import SmoothedRegression
 from ..._estimation.solution import Solution, solution_from
 from . import policy
 from .estimators.base import Estimator
@@ -45,7 +45,7 @@ _NO_EXPOSURE = 1e-12  # of the largest; less is round-off
 
 
 @dataclass(frozen=True, eq=False)
-class RankEquation(Regression):
+class RankEquation(SmoothedRegression):
     solution: Solution[RankSmoothing]
     estimator: Estimator
 

@@ -1,170 +1,42 @@
-"""The public fits, and the way from their checked input to a result."""
+"""From checked, right-censored input to a rank fit."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..._core.compatibility import public
-from ..._core.types import Floats, Rng
+from ..._core.types import Floats
 from ..._design.design import Design
 from ..._design.eventless import Reduction, without_eventless
 from ..._design.input.checked import CheckedInput
 from ..._design.options import (
     DataOptions,
-    checks_options,
-    data_options,
     small_sample_mode,
-    unknown_fit_option,
 )
 from ..._design.reading import (
     describe,
     design_builder,
     design_of,
-    read_survival_arrays,
-    read_survival_formula,
 )
 from ..._estimation.covariance import Covariance
 from ..._estimation.protocol import Coordinates
 from ..._estimation.variance.catalogue import VarianceRequest
-from ..._estimation.variance.method import VarianceMethod
 from ..._prediction.residuals import Residuals
 from ..._results.predictor import SurvivalFacts
 from ..._results.record import Facts
-from ..._results.regressions import regression_facts
+from ..._results.regressions import about_events, regression_facts
 from ..._results.result import covariance_under
 from ..._results.unbounded import Unbounded, unbounded_coefficients
 from . import cautions, policy
 from .equation import RankEquation
-from .estimators.logrank import FlemingHarrington
 from .result import AFTResult, residuals_with
-from .settings import Heller, RankSettings, rank_settings
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
-    from numpy.typing import ArrayLike
+from .settings import RankSettings, rank_settings
 
 
-@public
-@checks_options(unknown_fit_option)
-def fit(
-    formula: str,
-    data: Any,
-    *,
-    variance: str | VarianceMethod | None = "sandwich",
-    cluster: Any = None,
-    weights: Any = None,
-    counts: Any = None,
-    missing: str = "drop",
-    collinear: str = "raise",
-    small_sample: bool | str = "auto",
-    rng: Rng = None,
-    n_threads: int | None = None,
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    estimator: str | FlemingHarrington | Callable[[Floats], Any] = "gehan",
-    smooth: bool | Heller | ArrayLike = True,
-    strata: Any = None,
-    offset: Any = None,
-    subject: Any = None,
-    transform: str = "log",
-    time_resolution: Any = "auto",
-    rounding: str | None = None,
-    evaluation: str = "auto",
-    init: ArrayLike | None = None,
-    max_iter: int = 100,
-    tol: float = 0.002,
-) -> AFTResult:
-    """Fit the semiparametric AFT model g(T) = x'beta + error to right-censored times.
-
-    The error distribution is unknown, but the same for all rows of a stratum; censoring is
-    independent of the error given x. The default is Johnson and Strawderman's (2009) smoothed
-    Gehan estimator.
-
-    Parameters
-    ----------
-    formula : str
-        Such as `"Surv(time, status == 2) ~ trt * age + log(bili)"`. It is evaluated as Python,
-        so it must come from a source that you trust.
-    data : a pandas, Polars or Arrow table, or a dict of columns
-    estimator : "gehan", "logrank", "prentice", "buckley-james", a `FlemingHarrington`, or a
-        function from Kaplan-Meier values to weights
-    smooth : True (the estimate's own covariance), False, a (p, p) covariance, or a `Heller`
-    variance : "sandwich", another method's name or settings object, or None
-    subject : for `Surv(start, stop, event)`, the column that ties a subject's rows together
-    cluster, strata, weights, counts, offset : a column name or an array
-        `strata` may be a list of names. `offset` is added to x'beta.
-        `weights` are sampling weights; `counts` say how many identical rows a row stands for.
-    transform : "log", "log10" or "identity"
-    time_resolution : "auto", the step that times were rounded to, or 0 to ignore rounding
-    rounding : "nearest", "up" or "down": how times were put on their grid
-        None is the nearest, with a warning where the direction would matter.
-    small_sample : "auto", True, or False for the published methods as they stand
-        It narrows the smoothing, and corrects the intervals for leverage.
-    evaluation : "auto", "pairs" (every pair that matters) or "sweeps" (binned, in linear time)
-    missing : "drop" (with a warning) or "raise"
-    collinear : "raise", or "drop" to leave out the later of the columns that repeat each other
-    init, max_iter, tol : the start, the most steps (100), and the precision in SEs (0.002)
-        `max_iter=1` with a smoothed Buckley-James is the one-step estimator.
-    rng, executor, progress : for random variance methods
-    n_threads : the most threads to use; no result depends on it
-        By default, as many as there are CPUs that no other process is using.
-    """
-    given = locals()
-    options = data_options(given)
-    return _fit(read_survival_formula(formula, data, options), options, given)
-
-
-@public
-@checks_options(unknown_fit_option)
-def fit_arrays(
-    X: Any,  # noqa: N803
-    time: Any,
-    event: Any,
-    *,
-    variance: str | VarianceMethod | None = "sandwich",
-    cluster: Any = None,
-    weights: Any = None,
-    counts: Any = None,
-    missing: str = "drop",
-    collinear: str = "raise",
-    small_sample: bool | str = "auto",
-    rng: Rng = None,
-    n_threads: int | None = None,
-    progress: bool | None = None,
-    executor: Executor | None = None,
-    estimator: str | FlemingHarrington | Callable[[Floats], Any] = "gehan",
-    smooth: bool | Heller | ArrayLike = True,
-    strata: Any = None,
-    offset: Any = None,
-    subject: Any = None,
-    transform: str = "log",
-    time_resolution: Any = "auto",
-    rounding: str | None = None,
-    evaluation: str = "auto",
-    init: ArrayLike | None = None,
-    max_iter: int = 100,
-    tol: float = 0.002,
-    names: Sequence[str] | None = None,
-    entry: Any = None,
-) -> AFTResult:
-    """Fit the AFT model to an (n, p) matrix with no intercept column. The options are `fit`'s.
-
-    `event` is true, or 1, where the failure was observed. `names` label the columns. With
-    `entry`, each row is at risk only from then until `time`.
-    """
-    given = locals()
-    options = data_options(given)
-    if entry is not None:
-        options = options._replace(by_role={**options.by_role, "start": entry})
-    return _fit(read_survival_arrays(X, time, event, names, options), options, given)
-
-
-def _fit(checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]) -> AFTResult:
+def fit_ranks(checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]) -> AFTResult:
     variance = VarianceRequest.parse(
         given["variance"], given["rng"], given["executor"], given["progress"]
     )
@@ -241,7 +113,7 @@ def _solved(
     notes += cautions.before_the_fit(design, checked, options.rounding, settings)
     solution, stages = policy.solve(design, settings)
     equation = RankEquation(design=design, solution=solution, estimator=settings.estimator)
-    notes += cautions.about_events(equation, checked.columns)
+    notes += about_events(equation, checked.columns)
     if asks and not solution.convergence.trouble:
         notes += cautions.about_direction(equation)
     return equation, stages

@@ -3,39 +3,28 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from ..._core.compatibility import public
 from ..._core.errors import DataWarning, InputError, check_choice, warn
 from ..._core.state import Fields, Medium, require
-from ..._core.types import Floats, Indices
+from ..._core.types import Floats
 from ..._design.design import Design
 from ..._design.eventless import SetAside
-from ..._design.input.column import column_of
-from ..._design.input.labels import as_groups, label_list
-from ..._design.input.values import RowNames, finite_array
-from ..._design.options import checks_options
-from ..._design.state import reader_from
-from ..._prediction.cases import CaseOptions
-from ..._prediction.intervals import PredictionIntervals
+from ..._design.input.labels import label_list
 from ..._prediction.kaplan_meier import KaplanMeier
-from ..._prediction.outcomes import Outcomes, fitted_outcomes, with_rows_set_aside
+from ..._prediction.outcomes import Outcomes, fitted_outcomes
 from ..._prediction.residuals import KINDS, Baseline, Residuals
 from ..._prediction.state import baseline_from, baseline_state, uncertainty_from, uncertainty_state
 from ..._prediction.uncertainty import Uncertainty, uncertainty_of
-from ..._results.predictor import Predictor, SurvivalFacts, checked_shares
-from ..._results.regressions import RegressionResult
+from ..._results.lifetimes import LifetimeResult
 from ..._results.unbounded import Unbounded
 from .cautions import ROUNDED
 from .checks.result import CheckResult
 from .checks.tests import run_checks
 from .equation import RankEquation
-
-_MOST_GROUPS = 20  # whose curves can be told apart
 
 
 def residuals_with(
@@ -50,17 +39,14 @@ def residuals_with(
 
 @public
 @dataclass(frozen=True, repr=False, eq=False)
-class AFTResult(RegressionResult, Predictor):
+class AFTResult(LifetimeResult):
     """A fitted model g(T) = x'coef + error. A positive coefficient means longer life."""
 
-    _about: SurvivalFacts
     _shows_score_norm: bool  # in the summary
     _shows_intercept: bool
-    _kept: Indices | None  # the positions of the rows used, if some were dropped
     _stored_baseline: Baseline | None = None  # in place of the data
     _stored_norm: float | None = None  # in place of the data, or of the user's weight function
     _stored_uncertainty: Uncertainty | None = None  # in place of the data
-    _aside: SetAside | None = None  # the rows of levels with no events
 
     _KIND = "aft"
 
@@ -72,12 +58,10 @@ class AFTResult(RegressionResult, Predictor):
             with suppress(InputError):  # there are no intervals, or their function is lost
                 uncertainty = self._uncertainty
         norm = self.score_norm if not data or self._shows_score_norm else self._stored_norm
-        state["aft"] = self._about.state() | {
+        state["aft"] = self._rows_state(data=data) | {
             "shows_score_norm": bool(self._shows_score_norm),
             "shows_intercept": bool(self._shows_intercept),
             "score_norm": None if norm is None else float(norm),
-            "rows_used": self._kept if data else None,
-            "set_aside": self._aside.state() if data and self._aside else None,
             "baseline": baseline and baseline_state(baseline),
             "uncertainty": uncertainty and uncertainty_state(uncertainty, self._about.n_strata),
         }
@@ -90,33 +74,21 @@ class AFTResult(RegressionResult, Predictor):
     @classmethod
     def _fields_from(cls, fields: Fields) -> dict[str, Any]:
         found, own = super()._fields_from(fields), fields.part("aft")
-        names, about, baseline = found["_facts"].names, SurvivalFacts.read(own), None
+        found, baseline = found | cls._rows_from(fields, own, found), None
         if found["_equation"] is None:
-            baseline = baseline_from(own.part("baseline"), len(names), about.n_strata)
+            n_columns, n_strata = len(found["_facts"].names), found["_about"].n_strata
+            baseline = baseline_from(own.part("baseline"), n_columns, n_strata)
             require(own.state["score_norm"] is not None, "the score norm")
-        tables, aside = (own.optional(name, own.part) for name in ("uncertainty", "set_aside"))
-        p = len(found["_coordinates"].theta)
-        unbounded = found["_unbounded"]
-        require(
-            not unbounded or unbounded.levels.constants.shape[1] == about.n_strata, "the strata"
-        )
+        tables, p = own.optional("uncertainty", own.part), len(found["_coordinates"].theta)
         return found | {
-            "_reader": reader_from(fields.part("predictors"), names),
-            "_about": about,
             "_shows_score_norm": own.boolean("shows_score_norm"),
             "_shows_intercept": own.boolean("shows_intercept"),
-            "_kept": own.optional("rows_used", own.indices, None, 2**62),
             "_stored_baseline": baseline,
             "_stored_norm": own.optional("score_norm", own.number),
             "_stored_uncertainty": baseline
             and tables
             and uncertainty_from(tables, baseline.curves, p),
-            "_aside": aside and SetAside.read(aside, len(names), about.n_strata),
         }
-
-    @property
-    def _transform_name(self) -> str:
-        return self._transform.name
 
     @cached_property
     def score_norm(self) -> float:
@@ -130,32 +102,14 @@ class AFTResult(RegressionResult, Predictor):
         design = self._with_data("a residual").design
         return residuals_with(design, self._theta, self._unbounded, self._aside)
 
-    def _with_data(self, purpose: str) -> Any:
-        if len(self._theta) == 0:
-            raise InputError(
-                f"No coefficient of this fit has a finite estimate, as {purpose} needs."
-            )
-        return super()._with_data(purpose)
-
     @cached_property
     def _baseline(self) -> Baseline:
         return self._stored_baseline or self._residuals.baseline()
 
     def _curves_by(self, by: Any) -> dict[Any, KaplanMeier]:
-        """The residuals' curve in each group of rows, or by default in each stratum."""
         if by is None:
-            labels = ["all"] if self._about.strata is None else label_list(self._about.strata)
-            return dict(zip(labels, self._baseline.curves, strict=True))
-        column, n = column_of(by, "by"), len(self.residuals())
-        if self._kept is not None and len(column) != n and len(column) > self._kept[-1]:
-            column = column.take(self._kept)
-        if len(column) != n:
-            raise InputError(f"by has {len(column):,} values, and the fit has {n:,} rows.")
-        if column.is_missing is not None:
-            raise InputError(f"by is missing in {RowNames(self._kept)(column.is_missing)}.")
-        groups = as_groups(np.asarray(column.values), "by")
-        if len(groups.labels) > _MOST_GROUPS:
-            raise InputError(f"by has {len(groups.labels):,} values. Cut it into a few groups.")
+            return dict(zip(self._stratum_labels, self._baseline.curves, strict=True))
+        groups = self._groups_by(by, len(self.residuals()))
         return dict(zip(label_list(groups.labels), self._residuals.curves_by(groups), strict=True))
 
     def residuals(self, kind: str = "raw") -> Floats:
@@ -175,10 +129,7 @@ class AFTResult(RegressionResult, Predictor):
 
     def _fitted_outcomes(self) -> Outcomes:
         rows = fitted_outcomes(self._with_data("judging it on its own rows").design, self._theta)
-        if (aside := self._aside) is None or self._unbounded is None:
-            return rows
-        linear = aside.table @ self.coef + aside.offset
-        return with_rows_set_aside(rows, self._unbounded.stratum_shift, aside, linear)
+        return self._with_rows_set_aside(rows)
 
     def check(self) -> CheckResult:
         """Test each term's form, and whether it only stretches time; and all of that at once."""
@@ -202,78 +153,6 @@ class AFTResult(RegressionResult, Predictor):
         equation, residuals = self._with_data("an interval"), self._residuals
         return uncertainty_of(equation, residuals, self._covariance)
 
-    def _intervals(
-        self, new: Any, options: CaseOptions, level: float, **how: bool
-    ) -> PredictionIntervals:
-        cases, is_eventless = self._cases(new, options, **how), None
-        if self._unbounded is not None and cases.matrix is not None:
-            levels, baseline = self._unbounded.levels, cases.baseline
-            is_eventless = np.asarray(levels.moves(cases.matrix, cases.stratum).any(axis=1))
-            baseline = baseline._replace(limits=baseline.limits[:, levels.used])
-            cases = replace(cases, matrix=cases.matrix[:, levels.used], baseline=baseline)
-        return PredictionIntervals(
-            cases=cases,
-            uncertainty=self._uncertainty,
-            level=level,
-            undetermined=self._covariance.undetermined,
-            is_eventless=is_eventless,
-        )
-
-    @checks_options()
-    def survival_interval(
-        self,
-        new: Any,
-        times: Any,
-        level: float = 0.95,
-        *,
-        given: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-        stop: Any = None,
-        subject: Any = None,
-    ) -> tuple[Floats, Floats]:
-        """The lower and upper limits of `predict_survival`, at each time on its own.
-
-        Beyond a row's longest follow-up the data set no lower limit, so it is 0.
-        """
-        options = CaseOptions.among(locals())
-        return self._intervals(new, options, level).survival(finite_array(times, "times").ravel())
-
-    @checks_options()
-    def quantile_interval(
-        self,
-        new: Any,
-        q: Any = 0.5,
-        level: float = 0.95,
-        *,
-        given: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-        stop: Any = None,
-        subject: Any = None,
-    ) -> tuple[Floats, Floats]:
-        """The lower and upper limits of `predict_quantile`, from where the survival band crosses.
-
-        An upper limit that the data do not reach is infinite, with a warning.
-        """
-        options = CaseOptions.among(locals())
-        lower, upper = self._intervals(new, options, level).quantiles(checked_shares(q))
-        return (lower, upper) if np.ndim(q) else (lower[:, 0], upper[:, 0])
-
-    def _columns(self, level: float) -> dict[str, Floats]:
-        columns, transform = super()._columns(level), self._transform
-        for key, source in (("", "coef"), ("_lower", "lower"), ("_upper", "upper")):
-            ratio = transform.inverse(columns[source])
-            columns["time_ratio" + key] = ratio if transform.log_unit else ratio * np.nan
-        return columns
-
-    def _shown_columns(self, level: float) -> dict[str, Floats]:
-        shown, transform = super()._shown_columns(level), self._transform
-        if transform.log_unit is None:
-            return shown
-        limits = {key: transform.inverse(shown.pop(key)) for key in list(shown)[-2:]}
-        return shown | {"time ratio": transform.inverse(self.coef)} | limits
-
     def _shown_facts(self) -> dict[str, str]:
         facts = super()._shown_facts()
         if self._shows_score_norm and "Solver" in facts:
@@ -281,6 +160,4 @@ class AFTResult(RegressionResult, Predictor):
             facts["Solver"] += f"; standardised score norm {shown}"
         if self._shows_intercept and self._about.strata is None:
             facts["Intercept"] = f"{self.intercept:.4g}"
-        if self._about.has_entries and (entry := self._baseline.entry) is not None:
-            facts["Curves"] = f"for those alive at {entry:.6g}, unless given= says otherwise"
         return facts

@@ -73,7 +73,7 @@ def rank_settings(given: Mapping[str, Any], names: Sequence[str]) -> RankSetting
     check_count("max_iter", given["max_iter"])
     check_number("tol", given["tol"])
     return RankSettings(
-        estimator=estimator_from(given["estimator"]),
+        estimator=estimator_from("gehan" if given["estimator"] is None else given["estimator"]),
         smooth=smooth,
         evaluation=given["evaluation"],
         init=None if init is None else finite_array(init, "init", (len(names),)),

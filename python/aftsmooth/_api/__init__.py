@@ -1,0 +1,1 @@
+"""The public fits that more than one family serves."""

@@ -1,0 +1,123 @@
+"""Failure times that are known only by their limits, in the codings that people use."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.errors import InputError, listed
+from ..._core.types import Floats, Mask
+from ..response import Transform
+from .column import Column
+from .values import LIMITS_ADVICE, RowNames, as_numbers, is_duration
+
+_RIGHT, _EXACT, _LEFT, _BETWEEN = range(4)  # R's codes
+_SAME_DOUBLE = 1e-13
+
+
+class Titled(NamedTuple):
+    title: str
+    column: Column
+
+    def numbers(self, rows: RowNames) -> Floats:
+        """NaN where it is missing."""
+        is_missing = self.column.is_missing
+        present = rows if is_missing is None else rows.after_keeping(~is_missing)
+        values = as_numbers(np.asarray(self.column.values), self.title, present)
+        return Column(values, is_missing).padded(np.nan)
+
+
+class Limits(NamedTuple):
+    """A failure lies above `lower` and at most at `time`. In other rows the two are equal."""
+
+    time: Column
+    event: Column
+    lower: Floats
+    are_durations: bool
+
+
+def no_lower_limit(transform: Transform) -> float:
+    return -np.inf if transform.log_unit is None else 0.0
+
+
+def _refuse(bad: Mask, problem: str, rows: RowNames) -> None:
+    if bad.any():
+        raise InputError(f"{problem} in {rows(bad)}. Correct or remove those rows.")
+
+
+def _by_status(
+    first: Floats, second: Floats, status: Titled, rows: RowNames
+) -> tuple[Floats, Floats]:
+    code = status.numbers(rows)
+    if (bad := ~np.isin(code, range(4)) & ~np.isnan(code)).any():
+        raise InputError(
+            f"{status.title} has the values {listed(np.unique(code[bad]))} in {rows(bad)}. The "
+            "codes are 0 right-censored, 1 exact, 2 left-censored and 3 between the two times."
+        )
+    is_unknown = np.isnan(code) | np.isnan(first) | ((code == _BETWEEN) & np.isnan(second))
+    lower = np.where(is_unknown | (code == _LEFT), np.nan, first)
+    upper = np.where(code == _BETWEEN, second, first)
+    return lower, np.where(is_unknown | (code == _RIGHT), np.nan, upper)
+
+
+def read_limits(
+    first: Titled, second: Titled, status: Titled | None, transform: Transform, rows: RowNames
+) -> Limits:
+    """A row with neither limit has a missing time."""
+    lower, upper = first.numbers(rows), second.numbers(rows)
+    if status is not None:
+        lower, upper = _by_status(lower, upper, status, rows)
+    bottom = no_lower_limit(transform)
+    lower, upper = np.where(lower > -np.inf, lower, bottom), np.fmin(upper, np.inf)
+    _refuse(lower == np.inf, f"The lower limit {first.title} is infinite", rows)
+    _refuse(upper == -np.inf, f"The upper limit {second.title} is minus infinity", rows)
+    _refuse(np.minimum(lower, upper) < bottom, "A limit is negative, and so has no log,", rows)
+    has_failed = upper < np.inf
+    time = np.where(has_failed, upper, lower)
+    is_known = has_failed | (lower > bottom)
+    lower = np.where(
+        np.abs(upper - lower) <= _SAME_DOUBLE * np.abs(np.where(is_known, time, 0.0)), time, lower
+    )
+    _refuse(lower > upper, f"The lower limit {first.title} is above the upper {second.title}", rows)
+    is_missing = None if is_known.all() else ~is_known
+    return Limits(
+        time=Column(time if is_missing is None else time[is_known], is_missing),
+        event=Column(has_failed),
+        lower=lower,
+        are_durations=any(
+            is_duration(np.asarray(own.column.values[:100])) for own in (first, second)
+        ),
+    )
+
+
+def lower_limits_after(
+    start: Floats, lower: Floats, rows: RowNames, *, has_subjects: bool
+) -> Floats:
+    """A row that enters late was alive at its entry."""
+    is_earlier = (start > 0) & (lower < start)
+    if has_subjects and (bad := is_earlier & (lower > 0)).any():
+        raise InputError(
+            f"The lower limit is before the row's start in {rows(bad)}. A subject's last row must "
+            "hold the whole of its interval: end the earlier rows at the lower limit."
+        )
+    return np.where(is_earlier, start, lower)
+
+
+def refuse_untyped_limits(time: Column, event: Titled) -> None:
+    """For Surv(lower, upper) without its type. Call it before incomplete rows are dropped."""
+    if time.kind not in "iuf" or event.column.kind not in "iuf" or time.is_factor:
+        return
+    first, second = time.padded(np.nan), event.column.padded(np.nan)
+    if second[0] < first[0] or (second < first).any():
+        return
+    first, second = (np.unique(own[~np.isnan(own)]) for own in (first, second))
+    is_status = np.isin(second, (0, 1, 2)).all()
+    if len(second) < 2 or (is_status and not np.isin(first, (0, 1, 2)).all()):
+        return
+    if not is_status or event.column.is_missing is not None:
+        raise InputError(
+            f"{event.title} is no event indicator: it has the values {listed(second)}, and is "
+            f"never below the time. {LIMITS_ADVICE} If it is a status, compare it with the code "
+            "that means failure."
+        )

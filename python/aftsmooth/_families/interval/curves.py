@@ -1,0 +1,172 @@
+"""The fitted distribution of the errors, in the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.state import Fields, require
+from ..._core.types import Floats, Indices
+from ..._design.response import Transform
+from ..._prediction.kaplan_meier import KaplanMeier
+from ..._prediction.residuals import Baseline, entry_age, stratum_entries
+from .intervals import Intervals
+from .solver import Estimate
+from .splines import Splines, splines_from
+
+_POINTS, _TAIL_POINTS = 1024, 256
+_TAIL = 14.0  # the fall in log H over the tail's points
+_LONGEST_TAIL = 20.0  # in widths of the knots
+
+
+class SmoothCurve(KaplanMeier):
+    """On a fine grid, between whose points log H is straight. It is flat beyond the last."""
+
+    __slots__ = ()
+
+    @classmethod
+    def through(cls, e: Floats, hazard: Floats) -> SmoothCurve:
+        hazard = np.r_[0.0, np.maximum.accumulate(np.maximum(hazard, 1e-300))]
+        return cls(e, np.exp(-hazard), 0.0, hazard)
+
+    @property
+    def _logs(self) -> Floats:
+        assert self.hazard is not None
+        return np.log(self.hazard[1:])
+
+    @property
+    def _tail_slope(self) -> float:
+        return max(float(np.diff(self._logs[:2])[0] / (self.knots[1] - self.knots[0])), 1e-300)
+
+    def cumulative_hazard(self, e: Floats) -> Floats:
+        below = self._tail_slope * np.minimum(e - self.knots[0], 0.0)
+        return np.asarray(np.exp(np.interp(e, self.knots, self._logs) + below))
+
+    def __call__(self, e: Floats) -> Floats:
+        return np.exp(-self.cumulative_hazard(e))
+
+    def residual_at(self, hazard: Floats) -> Floats:
+        """Infinite where H does not get so high."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(hazard)
+        below = np.minimum(logs - self._logs[0], 0.0) / self._tail_slope
+        return np.asarray(np.interp(logs, self._logs, self.knots, right=np.inf) + below)
+
+    def first_below(self, level: Floats) -> Floats:
+        found = self.residual_at(-np.log(np.maximum(level, 1e-300)))
+        return np.where((level > 0) & (found < np.inf), found, np.nan)
+
+    @property
+    def _middles(self) -> Floats:
+        return np.r_[self.knots[0], (self.knots[1:] + self.knots[:-1]) / 2]
+
+    def mean(self) -> float:
+        return float(-np.diff(self.survival) @ self._middles + self.unassigned * self.knots[-1])
+
+    def sums_to(self, e: Floats, transform: Transform, centre: float) -> Floats:
+        moments = np.cumsum(-np.diff(self.survival) * transform.inverse(self._middles - centre))
+        mass, rest = 1 - self(e), self.unassigned * (e >= self.knots[-1])
+        moment = np.interp(mass, np.r_[0.0, 1 - self.survival[1:]], np.r_[0.0, moments])
+        return np.array([mass + rest, moment + rest * transform.inverse(self.knots[-1:] - centre)])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ErrorDistribution:
+    """By stratum, for the residuals g(time) - x'coef. It holds nothing of any single row."""
+
+    splines: Splines
+    values: Floats
+    span: Floats  # (2, strata): the least limit of a failure, and the largest of any row
+    about: Baseline  # without its curves
+
+    @classmethod
+    def of(
+        cls, intervals: Intervals, estimate: Estimate, shift: Floats | float, limits: Floats | None
+    ) -> ErrorDistribution:
+        """`shift` is the part of x'coef in columns that the design lacks."""
+        design, sample, spread = (
+            intervals.design,
+            intervals.design.sample,
+            intervals.design.y_spread,
+        )
+        origins = design.y_centre - design.to_user @ estimate.theta @ intervals.centres - shift
+        lower, upper = intervals.residuals(
+            estimate.theta, np.array([intervals.lower, intervals.time])
+        )
+        least = np.where(sample.event, np.where(lower > -np.inf, lower, upper), np.inf)
+        firsts = sample.bounds[:-1]
+        span = np.array([np.minimum.reduceat(least, firsts), np.maximum.reduceat(upper, firsts)])
+        return cls(
+            splines=Splines(spread * estimate.splines.knots + origins[:, None]),
+            values=estimate.values - np.log(spread),
+            span=spread * span + origins,
+            about=Baseline(
+                curves=[],
+                follow_up=design.follow_up,
+                limits=design.column_limits if limits is None else limits,
+                entry=entry_age(design),
+                stratum_entries=stratum_entries(design),
+            ),
+        )
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "knots": self.splines.knots,
+            "log_hazards": self.values,
+            "span": self.span,
+            "follow_up": self.about.follow_up,
+            "column_limits": self.about.limits,
+            "entry": self.about.entry,
+            "stratum_entries": self.about.stratum_entries,
+        }
+
+    @classmethod
+    def read(cls, fields: Fields, p: int, n_strata: int) -> ErrorDistribution:
+        splines, values = splines_from(fields, n_strata)
+        require((splines.left_slope(values) > 0).all(), "the hazard")
+        return cls(
+            splines=splines,
+            values=values,
+            span=fields.finite("span", 2, n_strata),
+            about=Baseline(
+                curves=[],
+                follow_up=fields.floats("follow_up", 2),
+                limits=fields.floats("column_limits", 2, p),
+                entry=fields.optional("entry", fields.number),
+                stratum_entries=fields.optional("stratum_entries", fields.floats, 2, n_strata),
+            ),
+        )
+
+    def at(self, stratum: int, e: Floats) -> Floats:
+        """As `Splines.at`, but level beyond the largest residual."""
+        last = self.span[1, stratum]
+        found = self.splines.at(stratum, self.values, np.minimum(e, last))
+        found[0] *= e <= last
+        return found
+
+    def hazard(self, e: Floats, stratum: Indices) -> Floats:
+        """The cumulative hazard at (..., rows) residuals."""
+        found = np.empty_like(e)
+        for own in np.unique(stratum):
+            found[..., stratum == own] = self.at(own, e[..., stratum == own])[1]
+        return found
+
+    @cached_property
+    def curves(self) -> list[SmoothCurve]:
+        found, slopes = [], self.splines.left_slope(self.values)
+        for s, (knots, last) in enumerate(zip(self.splines.knots, self.span[1], strict=True)):
+            width = knots[-1] - knots[0]
+            first = min(knots[0], last - width)
+            tail = first - min(_TAIL / slopes[s], _LONGEST_TAIL * width)
+            e = np.r_[
+                np.linspace(tail, first, _TAIL_POINTS)[:-1], np.linspace(first, last, _POINTS)
+            ]
+            found.append(SmoothCurve.through(e, self.at(s, e)[1]))
+        return found
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        return self.about._replace(curves=list(self.curves))

@@ -1,0 +1,165 @@
+"""The fitted score of interval-censored times, with its splines solved for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ... import _core
+from ..._core.errors import InputError
+from ..._core.state import Fields, Medium, require
+from ..._core.types import Floats
+from ..._design.state import design_from, design_state
+from ..._design.support import is_spread_thinly
+from ..._estimation.covariance import SandwichParts, sandwich_cov
+from ..._estimation.newton import Precision
+from ..._estimation.protocol import Coordinates
+from ..._estimation.regression import PLENTY_OF_UNITS, Regression
+from ..._estimation.solution import Convergence
+from .intervals import Intervals
+from .solver import Equations, Estimate, Linearised, solve
+from .splines import splines_from
+
+ESTIMATORS = {"prentice": "Prentice-Wilcoxon", "logrank": "log-rank"}
+_REFIT = Precision(50, 0.02)
+_ROWS_FOR_ONE_THREAD = range(2_000, 50_000)  # fewer hold the GIL; more share the kernel's threads
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalEquation(Regression):
+    intervals: Intervals
+    estimator: str
+    estimate: Estimate
+    outcome: Convergence
+    asked_small_sample: bool | str
+
+    def state(self, medium: Medium) -> dict[str, Any]:
+        return {
+            "kind": "interval",
+            "rows": design_state(self.design),
+            "lower": self.intervals.lower,
+            "time": self.intervals.time,
+            "estimator": self.estimator,
+            "knots": self.estimate.splines.knots,
+            "log_hazards": self.estimate.values,
+            "theta": self.theta,
+            "small_sample": self.small_sample,
+            **self.outcome._asdict(),
+        }
+
+    @classmethod
+    def read(cls, fields: Fields) -> IntervalEquation:
+        design = design_from(fields.part("rows"))
+        sample, n, estimator = design.sample, len(design.sample.y), fields.text("estimator")
+        lower, time = fields.floats("lower", n), fields.finite("time", n)
+        require(design.row_design is None and design.units.rows is None, "the rows")
+        require(len(sample.x) == len(design.names), "the number of columns")
+        require((lower <= time).all() and estimator in ESTIMATORS, "the limits or the estimator")
+        return cls(
+            design=design,
+            intervals=Intervals(design, lower, time),
+            estimator=estimator,
+            estimate=Estimate(
+                *splines_from(fields, sample.n_strata), fields.floats("theta", len(sample.x))
+            ),
+            outcome=Convergence(
+                fields.text("method"),
+                fields.count("n_iter"),
+                fields.optional("trouble", fields.text),
+            ),
+            asked_small_sample=fields.value("small_sample", bool, str),
+        )
+
+    @property
+    def small_sample(self) -> bool | str:
+        return self.asked_small_sample
+
+    @property
+    def convergence(self) -> Convergence:
+        return self.outcome
+
+    def under(self, small_sample: bool | str) -> Self:
+        return replace(self, asked_small_sample=small_sample)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        theta = self.estimate.theta
+        return Coordinates(theta=theta, to_user=self.design.to_user, offset=np.zeros(len(theta)))
+
+    @property
+    def is_symmetric(self) -> bool:
+        return False
+
+    @property
+    def refit_threads(self) -> int:
+        return self.sample.n_threads if len(self.sample.y) in _ROWS_FOR_ONE_THREAD else 1
+
+    @property
+    def equations(self) -> Equations:
+        return Equations(self.intervals, is_prentice=self.estimator == "prentice")
+
+    @cached_property
+    def at_root(self) -> tuple[Linearised, Floats]:
+        """With each row's rank score, its slope, and its (knots) score for the spline."""
+        terms = np.empty((2 + self.estimate.values.shape[1], len(self.sample.y)))
+        if (point := self.equations.at(self.estimate, terms)) is None:
+            raise InputError("The hazard overflows at the estimate. Check the times, and init=.")
+        return point, terms
+
+    @cached_property
+    def influence_terms(self) -> Floats:
+        """A row moves the rank score itself, and through its stratum's spline."""
+        (point, terms), bounds = self.at_root, self.sample.bounds
+        found = self.sample.x * terms[0]
+        for s, through in enumerate(point.by_values.transpose(0, 2, 1) @ point.spline_inverse):
+            rows = slice(bounds[s], bounds[s + 1])
+            found[:, rows] += _core.product(through, terms[2:, rows].copy(), self.sample.n_threads)
+        return found
+
+    @cached_property
+    def _pilot(self) -> SandwichParts:
+        units = self.design.units
+        return self.sandwich(units.covariance(self.influence_terms, self.sample.n_threads))
+
+    def pilot(self) -> SandwichParts:
+        return self._pilot
+
+    def sandwich(self, score_cov: Floats) -> SandwichParts:
+        slope = self.at_root[0].slope
+        return SandwichParts(slope=slope, score_cov=score_cov, cov=sandwich_cov(slope, score_cov))
+
+    def information(self) -> Floats:
+        sample, paces = self.sample, np.abs(self.at_root[1][1])
+        weight = sample.weight * paces
+        means = sample.by_stratum(sample.x * weight) / np.maximum(sample.by_stratum(weight), 1e-300)
+        return (sample.x - sample.to_rows(means)) * np.sqrt(paces)
+
+    def is_clearly_large(self) -> bool:
+        if is_spread_thinly(self.design, 1 / PLENTY_OF_UNITS):
+            return True
+        return self.design.units.are_plain_rows and self.design.effective_events >= PLENTY_OF_UNITS
+
+    def scores(self, points: Floats) -> Floats:
+        raise InputError(
+            "This variance method estimates the slope of a step function. The score of interval-"
+            "censored times is smooth, and its slope is known. Use 'sandwich', 'bootstrap' or "
+            "'multiplier'."
+        )
+
+    def reweighted_scores(self, multipliers: Floats) -> Floats:
+        return self.design.units.weights_under(multipliers) @ self.influence_terms.T
+
+    def refit(
+        self, multipliers: Floats | None, target: Floats, smooth: bool | None
+    ) -> Floats | None:
+        """The knots stay where they are."""
+        if smooth is not None:
+            raise InputError("smooth= does not apply: this score is smooth as it stands.")
+        weight = (
+            None if multipliers is None else self.design.units.weights_under(multipliers[None])[0]
+        )
+        root = solve(replace(self.equations, weight=weight, target=target), self.estimate, _REFIT)
+        return None if root.trouble else root.estimate.theta

@@ -1,0 +1,59 @@
+"""Times on a grid, as the intervals of their steps."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._design.design import Columns
+from ..._design.input.censoring import no_lower_limit
+from ..._design.input.subjects import successions
+from ..._design.input.values import RowNames
+from ..._design.response import Transform
+from ..._design.rounding import Rounding, find_any_grid
+
+_BEYOND = {"up": 0.0, "nearest": 0.5, "down": 1.0}  # the steps from a time to its upper limit
+_SLACK = 0.15  # of a step; it admits calendar months
+
+
+def grid_of(columns: Columns, asked: Rounding, *, has_direction: bool) -> Rounding:
+    if columns.lower is not None:
+        raise InputError("grouped=True is for times on a grid. These have their own limits.")
+    step = asked.step
+    step = find_any_grid(columns.time, columns.event, columns.counts) if step is None else step
+    if not step:
+        found = "time_resolution is 0" if asked.step == 0 else "the times lie on no regular grid"
+        raise InputError(
+            f"grouped=True needs a step, and {found}. Give time_resolution= the step, or give "
+            'each row its own limits with Surv(lower, upper, type="interval2").'
+        )
+    is_panel = columns.subject is not None and len(columns.subject.labels) < len(columns.time)
+    return Rounding(step, "up" if is_panel and not has_direction else asked.direction)
+
+
+def _has_rows_after_events(columns: Columns) -> bool:
+    if columns.start is None or columns.subject is None:
+        return False
+    return bool(columns.event[successions(columns.subject.codes, columns.start)[0]].any())
+
+
+def grouped(columns: Columns, grid: Rounding, transform: Transform, rows: RowNames) -> Columns:
+    """A censored row was alive at its time, whatever the direction."""
+    (step, direction), is_event, start = grid, columns.event > 0, columns.start
+    assert step
+    if direction != "up" and _has_rows_after_events(columns):
+        raise InputError(
+            f"With rounding={direction!r} an event's step would reach into its subject's next "
+            "row. For recurrent events, end each row with its step, and pass rounding='up'."
+        )
+    upper = columns.time + _BEYOND[direction] * step * is_event
+    earliest = no_lower_limit(transform) if start is None else start
+    if (bad := upper <= earliest).any():
+        raise InputError(
+            f"A time that was rounded up cannot be zero, as it is in {rows(bad)}. If times count "
+            "whole steps survived, pass rounding='down'."
+        )
+    lower = np.where(upper - step < earliest + _SLACK * step, earliest, upper - step)
+    return replace(columns, time=upper, lower=np.where(is_event, lower, upper))

@@ -1,0 +1,174 @@
+"""Newton's method for the splines' penalised likelihood score together with the rank score."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.linalg import inverse_or_nan, is_positive_definite, length
+from ..._core.types import Floats
+from ..._estimation.newton import Precision
+from .intervals import Intervals
+from .splines import Splines
+
+_BARRIER = 0.05  # times log(slope) - slope, which keeps the left slope positive and finite
+_LEAST_CURVATURE = 1e-3  # of a spline's likelihood, in any direction
+_LONGEST_STEP, _LONGEST_SPLINE_STEP = 1.0, 4.0  # in the response's spreads; in the log hazard
+_HALVINGS = 12
+
+
+class Estimate(NamedTuple):
+    splines: Splines
+    values: Floats  # (strata, knots)
+    theta: Floats
+
+
+class Linearised(NamedTuple):
+    """The equations at one estimate, with the splines' values solved for in terms of theta."""
+
+    estimate: Estimate
+    likelihood: float
+    spline_inverse: Floats  # (strata, knots, knots): of minus the curvature
+    spline_step: Floats  # at this theta
+    spline_gap: float  # twice the likelihood that this would gain
+    drift: Floats  # (strata, knots, p): how the values follow theta
+    by_values: Floats  # (strata, knots, p): the rank score's slope in them
+    score: Floats  # after the splines' step
+    slope: Floats  # as they follow
+    fixed_slope: Floats  # if they do not
+    variance: float  # of one component of the score, roughly
+
+    def distance(self, variance: float) -> float:
+        """From the root, as a squared number of standard errors."""
+        return self.spline_gap + float(self.score @ self.score) / variance
+
+
+class Root(NamedTuple):
+    estimate: Estimate
+    n_iter: int
+    trouble: str | None
+
+
+@dataclass(frozen=True)
+class Equations:
+    intervals: Intervals
+    is_prentice: bool
+    weight: Floats | None = None  # in place of the sample's
+    target: Floats | float = 0.0  # of the rank score
+
+    def at(self, estimate: Estimate, terms: Floats | None = None) -> Linearised | None:
+        """None where the hazard is not proper."""
+        splines, values, theta = estimate
+        if not (left := splines.left_slope(values)).min() > 0:
+            return None
+        rows, moving = self.intervals.at(theta)
+        rows = rows if self.weight is None else rows._replace(weight=self.weight)
+        n_threads = self.intervals.design.sample.n_threads
+        sums = splines.kernel.sums(values, moving, rows, self.is_prentice, n_threads, terms)
+        if not np.isfinite(sums).all():
+            return None
+        (n_strata, k), p, tilt = values.shape, len(theta), splines.left_slopes
+        a, b, c = 1 + k, 1 + k + k * k, 1 + k + k * k + p
+        by_values, by_theta = (
+            sums[:, first : first + k * p].reshape(n_strata, k, p) for first in (c, c + k * p)
+        )
+        total, pull = sums.sum(axis=0), (splines.penalty @ values[:, :, None])[:, :, 0]
+        gradient = sums[:, 1:a] - pull + (_BARRIER * (1 / left - 1))[:, None] * tilt
+        tilt = tilt / left[:, None]
+        curvature = splines.penalty - sums[:, a:b].reshape(n_strata, k, k)
+        sizes, axes = np.linalg.eigh(curvature + _BARRIER * tilt[:, :, None] * tilt[:, None])
+        sizes = np.maximum(np.abs(sizes), _LEAST_CURVATURE)  # the likelihood need not be concave
+        inverse = (axes / sizes[:, None]) @ axes.transpose(0, 2, 1)
+        step, drift = (inverse @ gradient[:, :, None])[:, :, 0], inverse @ by_theta
+        flat, fixed = by_values.reshape(n_strata * k, p).T, total[c + 2 * k * p : -1].reshape(p, p)
+        prior = _BARRIER * (np.log(left) - left).sum() - np.vdot(pull, values) / 2
+        return Linearised(
+            estimate=estimate,
+            likelihood=float(total[0] + prior),
+            spline_inverse=inverse,
+            spline_step=step,
+            spline_gap=float(np.vdot(step, gradient)),
+            drift=drift,
+            by_values=by_values,
+            score=total[b:c] + flat @ step.ravel() - self.target,
+            slope=fixed + flat @ drift.reshape(n_strata * k, p),
+            fixed_slope=fixed,
+            variance=max(float(total[-1]), 1e-300),
+        )
+
+
+def _falls(slope: Floats) -> bool:
+    return is_positive_definite(-slope - slope.T)
+
+
+def _theta_step(point: Linearised) -> tuple[Floats, bool]:
+    """And whether it is Newton's. A true root is one at which the score falls."""
+    if not len(point.score):
+        return point.score, True
+    if _falls(point.slope):
+        return -inverse_or_nan(point.slope) @ point.score, True
+    sizes, axes = np.linalg.eigh(point.slope + point.slope.T)
+    least = 1e-3 * np.abs(point.fixed_slope).max() + 1e-300
+    return axes @ (point.score @ axes / np.maximum(np.abs(sizes) / 2, least)), False
+
+
+def _moved(point: Linearised, step: Floats, share: float) -> Estimate:
+    splines, values, theta = point.estimate
+    change = point.spline_step + point.drift @ step
+    share *= min(
+        1.0,
+        _LONGEST_STEP / max(length(step), 1e-300),
+        _LONGEST_SPLINE_STEP / max(np.abs(change).max(), 1e-300),
+    )
+    return Estimate(splines, values + share * change, theta + share * step)
+
+
+def _climbed(equations: Equations, point: Linearised) -> Linearised | None:
+    """A step of the splines alone."""
+    for halvings in range(_HALVINGS):
+        trial = equations.at(_moved(point, 0 * point.score, 0.5**halvings))
+        if trial is not None and trial.likelihood > point.likelihood:
+            return trial
+    return None
+
+
+def _stepped(
+    equations: Equations, point: Linearised, step: Floats, *, is_newtons: bool
+) -> Linearised | None:
+    before = point.distance(point.variance)
+    for halvings in range(_HALVINGS if point.spline_gap < 1e-3 * before else 2):
+        trial = equations.at(_moved(point, step, 0.5**halvings))
+        if trial is None:
+            continue
+        if trial.distance(point.variance) < before:
+            return trial
+        # Where the score does not fall, it must grow on the way to its root.
+        if not is_newtons and trial.score @ step > 0 and trial.spline_gap < before + 1:
+            return trial
+    return None
+
+
+@np.errstate(all="ignore")  # a trial that overflows is only refused
+def solve(equations: Equations, start: Estimate, precision: Precision) -> Root:
+    point, n_failures = equations.at(start), equations.intervals.design.sample.n_events
+    if point is None:
+        return Root(start, 0, "the hazard overflows at the start")
+    # A Newton step of d standard errors leaves about d^2 of them, and less in a large sample.
+    near = precision.tol * max(1.0, math.sqrt(n_failures) / 5) / 4
+    for n_iter in range(1, precision.max_iter + 1):
+        step, is_newtons = _theta_step(point)
+        if point.distance(point.variance) < near and length(step) < _LONGEST_STEP / 10:
+            last = _moved(point, step, 1.0)
+            is_proper = last.splines.left_slope(last.values).min() > 0
+            trouble = None if is_newtons else "the score is flat at its root"
+            return Root(last if is_proper else point.estimate, n_iter, trouble)
+        found = None
+        if point.spline_gap < n_failures:  # farther off, the splines move alone
+            found = _stepped(equations, point, step, is_newtons=is_newtons)
+        if (found := found or _climbed(equations, point)) is None:
+            return Root(point.estimate, n_iter, "no step brings the score nearer to zero")
+        point = found
+    return Root(point.estimate, n_iter, f"there was no root after {n_iter} steps")

@@ -1,0 +1,109 @@
+"""Natural cubic splines for the log hazard, one for each stratum. Their values are at the knots."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from ... import _core
+from ..._core.state import Fields, require
+from ..._core.types import Floats, Indices
+
+_MOST_KNOTS = 7  # that the kernel takes
+_ROUGHNESS = 0.1  # times half the squared second differences
+_OUTER_SHARE = 0.025  # of the failures, beyond each outer knot
+_CROWDED = 0.1  # of the mean space between knots
+_CELLS = _core.CELLS_BETWEEN_KNOTS
+_SPARSELY = _CELLS // 4
+_SHARES = np.arange(2 * _CELLS)[:, None] / (2 * _CELLS)  # of a space: its nodes, and between them
+
+
+def knot_count(n_failures: float) -> int:
+    return 4 + (n_failures >= 500) + (n_failures >= 5000)
+
+
+class Splines:
+    def __init__(self, knots: Floats) -> None:
+        """`knots` is (strata, knots), and rises along each row."""
+        self.knots, (n_strata, k) = knots, knots.shape
+        spaces, own = np.diff(knots)[:, :, None], np.eye(k)
+        chords = np.diff(own, axis=0) / spaces
+        bends = np.diff(chords, axis=1)
+        # The second derivatives at the knots, from the usual tridiagonal system.
+        system, inner = np.zeros((n_strata, k, k)), np.arange(1, k - 1)
+        system[:, inner, inner] = (spaces[:, :-1, 0] + spaces[:, 1:, 0]) / 3
+        system[:, inner, inner - 1], system[:, inner, inner + 1] = (
+            spaces[:, :-1, 0] / 6,
+            spaces[:, 1:, 0] / 6,
+        )
+        second = np.zeros((n_strata, k, k))
+        second[:, 1:-1] = np.linalg.solve(system[:, 1:-1, 1:-1], bends)
+        h, left, right = spaces[..., None], second[:, :-1, None], second[:, 1:, None]
+        t, u = _SHARES, 1 - _SHARES
+        basis = u * own[:-1, None] + t * own[1:, None]
+        basis = basis + h * h / 6 * ((u**3 - u) * left + (t**3 - t) * right)
+        t, u = t[::2], u[::2]
+        slopes = chords[:, :, None] + h / 6 * ((1 - 3 * u * u) * left + (3 * t * t - 1) * right)
+        last = chords[:, -1] + spaces[:, -1] / 6 * second[:, -2]
+        nodes = (knots[:, :-1, None] + spaces * t.T).reshape(n_strata, -1)
+        self.nodes = np.hstack([nodes, knots[:, -1:]])
+        end = np.broadcast_to(own[-1], (n_strata, 1, k))
+        self.basis = np.hstack([basis.reshape(n_strata, -1, k), end])
+        at_nodes = np.hstack([slopes.reshape(n_strata, -1, k), last[:, None]])
+        self.kernel = _core.SplineHazards(self.nodes, self.basis, at_nodes)
+        self.left_slopes = slopes[:, 0, 0]  # times the values
+        bends = bends * spaces.mean(axis=1, keepdims=True)  # a straight line costs nothing
+        self.penalty = _ROUGHNESS * bends.transpose(0, 2, 1) @ bends
+
+    def __reduce__(self) -> tuple[type, tuple[Floats]]:
+        return Splines, (self.knots,)
+
+    def left_slope(self, values: Floats) -> Floats:
+        """It must be positive, or the cumulative hazard is infinite."""
+        return np.asarray((self.left_slopes * values).sum(axis=1))
+
+    def at(self, stratum: int, values: Floats, e: Floats) -> Floats:
+        """(2 + knots, *e.shape): the hazard, H, and H's slopes in the stratum's values."""
+        flat = np.ascontiguousarray(e, float).ravel()
+        return self.kernel.at(stratum, values[stratum], flat).reshape(-1, *np.shape(e))
+
+    def values_for(self, other: Splines, values: Floats) -> Floats:
+        """Those that bring the other splines nearest to these, with the same left slope."""
+        nodes, basis = other.nodes[:, ::_SPARSELY], other.basis[:, :: 2 * _SPARSELY]
+        targets = np.log([self.at(s, values, own)[0] for s, own in enumerate(nodes)])
+        inverse, tilt = np.linalg.inv(basis.transpose(0, 2, 1) @ basis), other.left_slopes
+        found = (inverse @ (basis.transpose(0, 2, 1) @ targets[..., None]))[..., 0]
+        way = (inverse @ tilt[..., None])[..., 0]
+        shortfall = (self.left_slope(values) - other.left_slope(found)) / other.left_slope(way)
+        return np.asarray(found + shortfall[:, None] * way)
+
+
+def splines_from(fields: Fields, n_strata: int) -> tuple[Splines, Floats]:
+    """With their values."""
+    knots = fields.finite("knots", n_strata, None)
+    require(2 <= knots.shape[1] <= _MOST_KNOTS and (np.diff(knots) > 0).all(), "the knots")
+    return Splines(knots), fields.finite("log_hazards", *knots.shape)
+
+
+class KnotPlacer:
+    """Knots at even quantiles of the failures' residuals."""
+
+    def __init__(self, e: Floats, weight: Floats, bounds: Indices, least_widths: Floats) -> None:
+        self._sorted, self._least_widths = [], least_widths
+        for first, end in pairwise(bounds):
+            own, weights = e[first:end], weight[first:end]
+            if weights.min() == weights.max():
+                self._sorted.append((np.sort(own), weights.cumsum()))
+            else:
+                order = own.argsort()
+                self._sorted.append((own[order], weights[order].cumsum()))
+
+    def splines(self, count: int) -> Splines:
+        shares = np.linspace(_OUTER_SHARE, 1 - _OUTER_SHARE, count) * (1 - 1e-10)
+        knots = np.array([e[sums.searchsorted(shares * sums[-1])] for e, sums in self._sorted])
+        widths = np.maximum(knots[:, -1] - knots[:, 0], self._least_widths)[:, None]
+        # With common visits and few kinds of row, quantiles coincide.
+        is_crowded = np.diff(knots).min(axis=1, keepdims=True) < _CROWDED * widths / (count - 1)
+        even = (knots[:, :1] + knots[:, -1:]) / 2 + widths * np.linspace(-0.5, 0.5, count)
+        return Splines(np.where(is_crowded, even, knots))

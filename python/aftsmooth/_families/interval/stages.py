@@ -1,0 +1,90 @@
+"""From the Weibull fit, which places the knots, to the estimate and its two neighbours."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.types import Floats
+from ..._estimation.newton import Precision
+from .intervals import Intervals
+from .solver import Equations, Estimate, Root, solve
+from .splines import KnotPlacer, Splines, knot_count
+
+_ROUGH = Precision(30, 1.0)
+
+
+class Stages(NamedTuple):
+    root: Root
+    equations: Equations
+    placer: KnotPlacer
+
+    def neighbours(self, *, roughly: bool) -> Floats:
+        """(2, p): theta with a knot fewer, and with a knot more."""
+        estimate, n_failures = self.root.estimate, self.equations.intervals.design.sample.n_events
+        precision = _to_a_share(n_failures) if roughly else _ROUGH
+        count = estimate.values.shape[1]
+        starts = (_on(self.placer.splines(k), estimate) for k in (count - 1, count + 1))
+        return np.array([solve(self.equations, own, precision).estimate.theta for own in starts])
+
+
+def _first_guess(intervals: Intervals) -> Estimate:
+    """Least squares on the midpoints, and a Weibull hazard that expects the failures seen."""
+    sample = intervals.design.sample
+    weight, totals = sample.weight, sample.by_stratum(sample.weight)
+    theta = np.zeros(len(sample.x))
+    if intervals.start is None:
+        theta = sample.x @ (weight * intervals.midpoints(theta)) / totals.sum()
+    e = intervals.midpoints(theta)
+    centre = sample.by_stratum(weight * e) / totals
+    e -= sample.to_rows(centre)
+    spread = np.maximum(np.sqrt(sample.by_stratum(weight * e * e) / totals), 0.5)
+    exposure = np.exp(np.minimum(e / sample.to_rows(spread), 20.0))
+    if (start := intervals.start) is not None:
+        entry = intervals.residuals(theta, start) - sample.to_rows(centre)
+        exposure -= (start > 0) * np.exp(np.minimum(entry / sample.to_rows(spread), 20.0))
+    failed = sample.by_stratum(weight * sample.event)
+    level = np.log(failed / spread / np.maximum(sample.by_stratum(weight * exposure), 1e-300))
+    sides = np.array([-1.0, 1.0])
+    return Estimate(
+        Splines(centre[:, None] + spread[:, None] * sides), level[:, None] + sides, theta
+    )
+
+
+def _to_a_share(n_failures: int) -> Precision:
+    """To a small share of the errors' spread, however small the standard errors are."""
+    return Precision(60, math.sqrt(n_failures))
+
+
+def _knot_placer(intervals: Intervals, weibull: Estimate) -> KnotPlacer:
+    sample = intervals.design.sample
+    failed = sample.event.nonzero()[0]
+    return KnotPlacer(
+        intervals.midpoints(weibull.theta)[failed],
+        sample.weight[failed],
+        failed.searchsorted(sample.bounds),
+        least_widths=np.minimum(1 / weibull.splines.left_slope(weibull.values), 1.0),
+    )
+
+
+def _on(splines: Splines, estimate: Estimate) -> Estimate:
+    return Estimate(splines, estimate.splines.values_for(splines, estimate.values), estimate.theta)
+
+
+def solve_in_stages(equations: Equations, init: Floats | None, precision: Precision) -> Stages:
+    intervals, sample = equations.intervals, equations.intervals.design.sample
+    # With two knots, the log-rank score is the Weibull likelihood's.
+    guess = _first_guess(intervals)
+    weibull = solve(Equations(intervals, is_prentice=False), guess, _to_a_share(sample.n_events))
+    start = guess if weibull.trouble else weibull.estimate
+    placer = _knot_placer(intervals, start)
+    count = knot_count(float(sample.by_stratum(sample.weight * sample.event).min()) + 1e-6)
+    first = _on(placer.splines(count), start)
+    root = solve(equations, first if init is None else first._replace(theta=init), precision)
+    if root.trouble:  # a stiffer spline may lead there
+        stiffer = solve(equations, _on(placer.splines(count - 1), start), _ROUGH)
+        if not stiffer.trouble:
+            root = solve(equations, _on(first.splines, stiffer.estimate), precision)
+    return Stages(root, equations, placer)

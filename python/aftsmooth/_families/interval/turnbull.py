@@ -1,0 +1,105 @@
+"""Turnbull's (1976) estimate of a survival curve, with delayed entry as in Frydman (1994).
+
+The likelihood is concave in the rises of the cumulative hazard. EM steps alternate with those of
+the iterative convex minorant (Wellner and Zhan 1997).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.errors import ConvergenceWarning, warn
+from ..._core.types import Floats, Indices
+from ..._prediction.kaplan_meier import KaplanMeier
+
+_MAX_STEPS, _HALVINGS = 2000, 8
+_SETTLED = 1e-7  # the largest change of the curve in a step
+_NEGLIGIBLE = 1e-13  # a chance that is lost in the round-off of the cumulative hazard
+_CERTAIN = 40.0  # a rise that nobody outlives
+_TIED = 1e-10  # of the residuals' size
+
+
+class _Likelihood(NamedTuple):
+    """Failure i covers the places first[i]:end[i]; `exposure` is the weight that outlives each."""
+
+    first: Indices
+    end: Indices
+    weight: Floats
+    exposure: Floats
+
+    def covering(self, values: Floats) -> Floats:
+        size = len(self.exposure) + 1
+        return (
+            np.bincount(self.first, values, size) - np.bincount(self.end, values, size)
+        ).cumsum()[:-1]
+
+    def chances(self, rises: Floats) -> Floats:
+        hazard = np.r_[0.0, rises.cumsum()]
+        return -np.expm1(hazard[self.first] - hazard[self.end])
+
+    def value(self, rises: Floats) -> float:
+        if (chances := self.chances(rises)).min() <= _NEGLIGIBLE:
+            return -np.inf
+        return float(self.weight @ np.log(chances) - self.exposure @ rises)
+
+    def em_step(self, rises: Floats) -> Floats:
+        at_risk = np.maximum(self.exposure + self.covering(self.weight), 1e-300)
+        return rises * np.maximum(self.covering(self.weight / self.chances(rises)), 0.0) / at_risk
+
+    def minorant_step(self, rises: Floats) -> Floats:
+        from scipy.optimize import isotonic_regression
+
+        chances, size = self.chances(rises), len(rises) + 1
+        odds = self.weight * (1 - chances) / chances
+        gradient = -np.diff(self.covering(odds) - self.exposure, append=0.0)
+        curvature = sum(
+            np.bincount(own, odds / chances, size)[1:] for own in (self.first, self.end)
+        )
+        curvature = curvature + 1e-9 * self.weight.mean()
+        hazard = isotonic_regression(rises.cumsum() + gradient / curvature, weights=curvature).x
+        step, before = np.diff(np.maximum(hazard, 0.0), prepend=0.0) - rises, self.value(rises)
+        trials = (np.maximum(rises + step / 2**k, 0.0) for k in range(_HALVINGS))
+        return next((own for own in trials if self.value(own) > before), rises)
+
+    def maximiser(self) -> Floats:
+        rises = np.full(len(self.exposure), 1 / len(self.exposure))
+        for _ in range(_MAX_STEPS):
+            before, rises = rises, self.em_step(self.minorant_step(self.em_step(rises)))
+            if np.abs(np.exp(-rises.cumsum()) - np.exp(-before.cumsum())).max() < _SETTLED:
+                return rises
+        warn(f"Turnbull's estimate had not settled after {_MAX_STEPS} steps.", ConvergenceWarning)
+        return rises
+
+
+def turnbull(entry: Floats, lower: Floats, upper: Floats, weight: Floats) -> KaplanMeier:
+    """Each fall is put at the end of its interval. Limits that a row lacks are infinite."""
+    limits = np.array([entry, lower, upper])
+    values, places = np.unique(limits, return_inverse=True)
+    finite = np.nan_to_num(values, posinf=1e300, neginf=-1e300)
+    is_new = np.r_[True, np.diff(finite) > _TIED * np.abs(values[np.isfinite(values)]).max()]
+    values, places = values[is_new], 2 * is_new.cumsum()[places.reshape(limits.shape)]
+    has_failed = upper < np.inf
+    places[1] -= (places[1] == places[2]) & has_failed  # an exact time is an interval just below it
+    # The curve can fall only between a lower limit and an upper limit or entry that follows it.
+    opens, closes = np.unique(places[1]), np.unique(np.r_[places[0], places[2][has_failed]])
+    ends = closes[np.unique(closes.searchsorted(opens, "right")[opens < closes[-1]])]
+    entered, first, end = ends.searchsorted(places, "right")
+    outliving = _Likelihood(entered, first, weight, np.zeros(len(ends)))
+    exposure, is_outlived = outliving.covering(weight), outliving.covering(np.ones(len(weight))) > 0
+    failures = _Likelihood(first[has_failed], end[has_failed], weight[has_failed], exposure)
+    is_certain = ~is_outlived & (failures.covering(np.ones(has_failed.sum())) > 0)
+    passed = np.r_[0, is_certain.cumsum()]
+    is_open = passed[failures.first] == passed[failures.end]
+    rises = np.zeros(len(ends))
+    if is_open.any():
+        first, end, weight = (own[is_open] for own in failures[:3])
+        rises = _Likelihood(first, end, weight, exposure).maximiser()
+    # As in the Kaplan-Meier curve, it must not end where others enter later.
+    rises[is_certain] = np.where(np.flatnonzero(is_certain) >= entered.max(), _CERTAIN, 1.0)
+    knots, hazard = (
+        np.r_[values[ends // 2 - 1], values[np.isfinite(values)][-1]],
+        np.r_[0.0, rises, 0.0].cumsum(),
+    )
+    return KaplanMeier(knots, np.exp(-hazard), 0.0, hazard)

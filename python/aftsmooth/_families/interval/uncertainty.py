@@ -1,0 +1,136 @@
+"""Limits of predictions, by the delta method. The notation is that of _prediction/uncertainty."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _core
+from ..._core.state import Fields
+from ..._core.types import Floats
+from ..._estimation.covariance import Covariance
+from ..._prediction.kaplan_meier import Lifetimes
+from ..._prediction.uncertainty import Uncertainty, influence_on_theta, matrix_power, prediction_df
+from .curves import ErrorDistribution
+from .equation import IntervalEquation
+
+
+class SplineTable(NamedTuple):
+    """How sure one stratum's values are, for a row at its centre."""
+
+    errors: ErrorDistribution
+    stratum: int
+    centre: Floats
+    own: Floats  # (knots, knots): the part of their covariance that the coefficients do not share
+    shared: Floats  # (knots, p): their covariance with the scaled coefficients
+
+
+def _uncertainty(
+    errors: ErrorDistribution, scaling: Floats, df: float, *parts: Floats
+) -> Uncertainty:
+    tables = [SplineTable(errors, s, *own) for s, own in enumerate(zip(*parts, strict=True))]
+    return Uncertainty(scaling=scaling, df=df, table=tables.__getitem__)
+
+
+def spline_uncertainty(
+    equation: IntervalEquation, errors: ErrorDistribution, covariance: Covariance
+) -> Uncertainty:
+    (point, terms), sample, units = equation.at_root, equation.sample, equation.design.units
+    root, n_threads, phi = (
+        matrix_power(covariance.cov, 0.5),
+        sample.n_threads,
+        influence_on_theta(equation),
+    )
+    phi = units.sums(matrix_power(units.covariance(phi, n_threads), -0.5) @ phi, n_threads)
+    unit = np.arange(units.n_units) if units.cluster is None else units.cluster
+    keys, part = np.unique(
+        sample.to_rows(np.arange(sample.n_strata)) * units.n_units + unit, False, True
+    )
+    sums = _core.cluster_sums(terms[2:], None, units.weight, part, len(keys), n_threads)
+    stratum, unit = np.divmod(keys, units.n_units)
+    scaled = sums if units.sizes is None else sums / units.sizes[unit]
+    own, shared = [], []
+    for s, ends in enumerate(pairwise(stratum.searchsorted(np.arange(sample.n_strata + 1)))):
+        rows, inverse = slice(*ends), point.spline_inverse[s]
+        cross = inverse @ (scaled[:, rows] @ phi[:, unit[rows]].T)
+        own.append(inverse @ (scaled[:, rows] @ sums[:, rows].T) @ inverse - cross @ cross.T)
+        shared.append(cross + point.drift[s] @ root)
+    scaling, df = equation.design.to_user @ root, prediction_df(equation, covariance)
+    return _uncertainty(
+        errors, scaling, df, equation.intervals.centres.T, np.array(own), np.array(shared)
+    )
+
+
+def uncertainty_state(uncertainty: Uncertainty, n_strata: int) -> dict[str, Any]:
+    tables = [*map(uncertainty.table, range(n_strata))]
+    parts = {
+        name: np.array([getattr(t, name) for t in tables]) for name in ("centre", "own", "shared")
+    }
+    return {"scaling": uncertainty.scaling, "df": float(uncertainty.df), **parts}
+
+
+def uncertainty_from(fields: Fields, errors: ErrorDistribution, p: int) -> Uncertainty:
+    n_strata, k = errors.values.shape
+    return _uncertainty(
+        errors,
+        fields.floats("scaling", p, p),
+        fields.number("df"),
+        fields.floats("centre", n_strata, p),
+        fields.floats("own", n_strata, k, k),
+        fields.floats("shared", n_strata, k, p),
+    )
+
+
+class SplineLimits(NamedTuple):
+    """For rows of one stratum, as `Limits` is for a Kaplan-Meier curve."""
+
+    lifetimes: Lifetimes
+    table: SplineTable
+    z: Floats
+    reach: float
+    rare: float
+
+    @property
+    def _start(self) -> Floats:
+        return self.lifetimes.residual(self.lifetimes.given, self.lifetimes.linear)[:, None]
+
+    def _factors(self, e: Floats) -> Floats:
+        """That give the limits of the rise in H, from the start to (rows, m) residuals."""
+        table = self.table
+        last, errors = table.errors.span[1, table.stratum], table.errors
+        rise = errors.at(table.stratum, np.minimum(e, last)) - errors.at(table.stratum, self._start)
+        slopes = np.moveaxis(rise[2:], 0, -1)
+        shared = slopes @ table.shared - rise[0, :, :, None] * self.z[:, None]
+        variance = np.maximum(((slopes @ table.own) * slopes).sum(-1), 0.0) + np.square(shared).sum(
+            -1
+        )
+        se = np.sqrt(variance) / np.where(rise[1] > 0, rise[1], np.inf)
+        return np.exp(np.minimum(self.reach * se, 50.0))
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        own = self.lifetimes
+        e, hazard = own.residual(times, own.linear[:, None]), own.cumulative_hazard(times)
+        factor, is_beyond = self._factors(e), (e > own.curve.knots[-1]) & (e > self._start)
+        return np.hstack([hazard / factor, np.where(is_beyond, np.inf, hazard * factor)])
+
+    def survival(self, times: Floats) -> Floats:
+        low, high = np.hsplit(self.cumulative_hazard(times), 2)
+        return self._if_alive(np.exp(-np.hstack([high, low])))
+
+    def quantile(self, q: Floats) -> Floats:
+        """Woodruff's limits: the band's width at the estimate, carried back along the curve."""
+        own, curve, rise = (
+            self.lifetimes,
+            self.table.errors.curves[self.table.stratum],
+            -np.log1p(-q),
+        )
+        before = curve.cumulative_hazard(self._start)
+        factor = self._factors(curve.residual_at(before + rise))
+        low, high = (curve.residual_at(before + rise * f) for f in (1 / factor, factor))
+        e = np.hstack([np.minimum(low, curve.knots[-1]), high])
+        return self._if_alive(own.transform.inverse(own.linear[:, None] + e))
+
+    def _if_alive(self, values: Floats) -> Floats:
+        return np.where(np.isnan(self.lifetimes.alive())[:, None], np.nan, values)

@@ -1,0 +1,187 @@
+"""What the regressions of lifetimes share: time ratios, and predictions with intervals."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.state import Fields, require
+from .._core.types import Floats, Indices
+from .._design.design import Groups
+from .._design.eventless import SetAside
+from .._design.input.column import column_of
+from .._design.input.labels import as_groups, label_list
+from .._design.input.values import RowNames, finite_array
+from .._design.options import checks_options
+from .._design.state import reader_from
+from .._prediction.cases import CaseOptions
+from .._prediction.intervals import Limits, PredictionIntervals
+from .._prediction.kaplan_meier import KaplanMeier
+from .._prediction.outcomes import Outcomes, with_rows_set_aside
+from .._prediction.uncertainty import Uncertainty
+from .predictor import Predictor, SurvivalFacts, checked_shares
+from .regressions import RegressionResult
+
+_MOST_GROUPS = 20  # whose curves can be told apart
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LifetimeResult(RegressionResult, Predictor):
+    _about: SurvivalFacts
+    _kept: Indices | None  # the positions of the rows used, if some were dropped
+    _aside: SetAside | None = field(default=None, kw_only=True)  # the rows of eventless levels
+
+    _LIMITS: ClassVar[Callable[..., Any]] = Limits  # reads the tables of `_uncertainty`
+
+    @cached_property
+    @abstractmethod
+    def _uncertainty(self) -> Uncertainty: ...
+
+    @abstractmethod
+    def _curves_by(self, by: Any) -> dict[Any, KaplanMeier]:
+        """The residuals' nonparametric curve in each group of rows, by default in each stratum."""
+
+    def _rows_state(self, *, data: bool) -> dict[str, Any]:
+        return self._about.state() | {
+            "rows_used": self._kept if data else None,
+            "set_aside": self._aside.state() if data and self._aside else None,
+        }
+
+    @staticmethod
+    def _rows_from(fields: Fields, own: Fields, found: dict[str, Any]) -> dict[str, Any]:
+        """The inverse of `_rows_state`, which `own` holds, given the fields found so far."""
+        names, about, unbounded = (
+            found["_facts"].names,
+            SurvivalFacts.read(own),
+            found["_unbounded"],
+        )
+        require(
+            not unbounded or unbounded.levels.constants.shape[1] == about.n_strata, "the strata"
+        )
+        aside = own.optional("set_aside", own.part)
+        return {
+            "_reader": reader_from(fields.part("predictors"), names),
+            "_about": about,
+            "_kept": own.optional("rows_used", own.indices, None, 2**62),
+            "_aside": aside and SetAside.read(aside, len(names), about.n_strata),
+        }
+
+    @property
+    def _transform_name(self) -> str:
+        return self._transform.name
+
+    def _with_data(self, purpose: str) -> Any:
+        if len(self._theta) == 0:
+            raise InputError(
+                f"No coefficient of this fit has a finite estimate, as {purpose} needs."
+            )
+        return super()._with_data(purpose)
+
+    @property
+    def _stratum_labels(self) -> list[Any]:
+        return ["all"] if self._about.strata is None else label_list(self._about.strata)
+
+    def _groups_by(self, by: Any, n: int) -> Groups:
+        """Given a label for each of the n rows used, or for each row of the table."""
+        column = column_of(by, "by")
+        if self._kept is not None and len(column) != n and len(column) > self._kept[-1]:
+            column = column.take(self._kept)
+        if len(column) != n:
+            raise InputError(f"by has {len(column):,} values, and the fit has {n:,} rows.")
+        if column.is_missing is not None:
+            raise InputError(f"by is missing in {RowNames(self._kept)(column.is_missing)}.")
+        groups = as_groups(np.asarray(column.values), "by")
+        if len(groups.labels) > _MOST_GROUPS:
+            raise InputError(f"by has {len(groups.labels):,} values. Cut it into a few groups.")
+        return groups
+
+    def _with_rows_set_aside(self, rows: Outcomes) -> Outcomes:
+        if (aside := self._aside) is None or self._unbounded is None:
+            return rows
+        linear = aside.table @ self.coef + aside.offset
+        return with_rows_set_aside(rows, self._unbounded.stratum_shift, aside, linear)
+
+    def _intervals(
+        self, new: Any, options: CaseOptions, level: float, **how: bool
+    ) -> PredictionIntervals:
+        cases, is_eventless = self._cases(new, options, **how), None
+        if self._unbounded is not None and cases.matrix is not None:
+            levels, baseline = self._unbounded.levels, cases.baseline
+            is_eventless = np.asarray(levels.moves(cases.matrix, cases.stratum).any(axis=1))
+            baseline = baseline._replace(limits=baseline.limits[:, levels.used])
+            cases = replace(cases, matrix=cases.matrix[:, levels.used], baseline=baseline)
+        return PredictionIntervals(
+            cases=cases,
+            uncertainty=self._uncertainty,
+            level=level,
+            undetermined=self._covariance.undetermined,
+            is_eventless=is_eventless,
+            limits_from=self._LIMITS,
+        )
+
+    @checks_options()
+    def survival_interval(
+        self,
+        new: Any,
+        times: Any,
+        level: float = 0.95,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        stop: Any = None,
+        subject: Any = None,
+    ) -> tuple[Floats, Floats]:
+        """The lower and upper limits of `predict_survival`, at each time on its own.
+
+        Beyond a row's longest follow-up the data set no lower limit, so it is 0.
+        """
+        options = CaseOptions.among(locals())
+        return self._intervals(new, options, level).survival(finite_array(times, "times").ravel())
+
+    @checks_options()
+    def quantile_interval(
+        self,
+        new: Any,
+        q: Any = 0.5,
+        level: float = 0.95,
+        *,
+        given: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        stop: Any = None,
+        subject: Any = None,
+    ) -> tuple[Floats, Floats]:
+        """The lower and upper limits of `predict_quantile`, from where the survival band crosses.
+
+        An upper limit that the data do not reach is infinite, with a warning.
+        """
+        options = CaseOptions.among(locals())
+        lower, upper = self._intervals(new, options, level).quantiles(checked_shares(q))
+        return (lower, upper) if np.ndim(q) else (lower[:, 0], upper[:, 0])
+
+    def _columns(self, level: float) -> dict[str, Floats]:
+        columns, transform = super()._columns(level), self._transform
+        for key, source in (("", "coef"), ("_lower", "lower"), ("_upper", "upper")):
+            ratio = transform.inverse(columns[source])
+            columns["time_ratio" + key] = ratio if transform.log_unit else ratio * np.nan
+        return columns
+
+    def _shown_columns(self, level: float) -> dict[str, Floats]:
+        shown, transform = super()._shown_columns(level), self._transform
+        if transform.log_unit is None:
+            return shown
+        limits = {key: transform.inverse(shown.pop(key)) for key in list(shown)[-2:]}
+        return shown | {"time ratio": transform.inverse(self.coef)} | limits
+
+    def _shown_facts(self) -> dict[str, str]:
+        facts = super()._shown_facts()
+        if self._about.has_entries and (entry := self._baseline.entry) is not None:
+            facts["Curves"] = f"for those alive at {entry:.6g}, unless given= says otherwise"
+        return facts
