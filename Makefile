@@ -49,6 +49,9 @@ diagnostics: $(VENV)/extra-bench
 	$(BIN)/python bench/diagnostics.py power 150 500
 	$(BIN)/python bench/diagnostics.py intervals 200 2000
 	$(BIN)/python bench/selection.py
+	$(BIN)/python bench/adjusted.py bootstrap
+	$(BIN)/python bench/adjusted.py coverage
+	$(BIN)/python bench/switching.py
 
 figures: $(VENV)/extra-bench
 	$(BIN)/python tools/refresh_docs.py

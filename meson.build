@@ -8,10 +8,10 @@ project(
 py = import('python').find_installation(pure: false)
 
 kernels = [
-  'axes', 'bin_layout', 'cells', 'concordance', 'curve_table', 'dense', 'freedom', 'grid', 'groups',
-  'history', 'huberized', 'influence', 'lasso', 'moments', 'newton', 'order', 'overlaps', 'pairs',
-  'quasi_newton', 'rank_sums', 'runtime', 'score', 'scratch', 'small', 'smoothed_score', 'sort',
-  'spline_hazard', 'sweep', 'tracker',
+  'axes', 'bin_layout', 'cells', 'concordance', 'curve_means', 'curve_table', 'dense', 'freedom',
+  'grid', 'groups', 'history', 'huberized', 'influence', 'lasso', 'moments', 'newton', 'order',
+  'overlaps', 'pairs', 'quasi_newton', 'rank_sums', 'runtime', 'score', 'scratch', 'small',
+  'smoothed_score', 'sort', 'spline_hazard', 'sweep', 'tracker', 'trial',
 ]
 subdir('python/aftsmooth/_core')
 subdir('src/aftcore')

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import aftsmooth as aft
-from targets import all_pairs, fit_to_limits, visited
+from targets import all_pairs, fit_and_adjust, fit_to_limits, visited
 from workload import workload
 
 
@@ -26,7 +26,7 @@ def _peak_over_input(fit, make_data):
     data = make_data()
     fit_to_limits(*visited(500))  # so that the imports do not count
     aft.fit_path_arrays(*workload(500))
-    aft.fit_arrays(*workload(500))
+    fit_and_adjust(*workload(500))
     Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
     before = _resident("VmRSS")
     fit(*data, n_threads=2)

@@ -20,7 +20,7 @@ from aftsmooth import _core
 from aftsmooth._design.sample import Sample
 from aftsmooth._families.rank.estimators.gehan import GEHAN
 from aftsmooth._families.rank.scores.smoothed import RankSmoothing, smoothed_score_on
-from simulation import visits
+from simulation import crossover, visits
 from simulation.studies import SPELLS
 from workload import (
     AWKWARD_SHAPES,
@@ -187,6 +187,31 @@ def cox_on_midpoints(*design):
     return peers.survival_cox(Data(X, np.where(event, (lower + upper) / 2, lower), event))
 
 
+def adjusted_curves(n):
+    """From a fit that has not been used yet, so nothing is cached."""
+    rows, times = data(n, 5, shape="plain"), np.linspace(0.1, 10, 100)
+    table = rows.frame()
+    result = aft.fit(rows.formula, table, n_threads=2)
+    return lambda: copy.copy(result).adjusted(table, {"x0": [0, 1]}).survival(times)
+
+
+def fit_and_adjust(X, time, event, **options):
+    curves = aft.fit_arrays(X, time, event, **options).adjusted(X, {"x0": [0, 1]})
+    return curves.survival(np.linspace(0.1, 5, 100))
+
+
+def switching_fit(**options):
+    rows, formula = crossover.trial(1000, np.random.default_rng(0)), "Surv(months, died) ~ arm"
+    options |= {"exposure": "months_on_drug", "censor_time": "cutoff", "n_threads": 2}
+    return partial(aft.fit_switching, formula, rows, **options)
+
+
+def cox_by_arm():
+    rows = crossover.trial(1000, np.random.default_rng(0))
+    X = (rows[["arm"]] == "drug").to_numpy(float)
+    return peers.survival_cox(Data(X, rows["months"].to_numpy(), rows["died"].to_numpy()))
+
+
 def _targets():
     def target(group, name, timed, *baselines, **limit):
         return Target(group, name, timed, baselines, **limit)
@@ -194,6 +219,13 @@ def _targets():
     for n, scheme in product((10**4, 10**5, 10**6), ("one visit", "three visits")):
         calls = partial(interval_fit, n, scheme), partial(cox_on_midpoints, n, scheme)
         yield target("intervals", f"{scheme}, n = {n:,}, over Cox on midpoints", *calls, at_most=5)
+    calls = partial(adjusted_curves, 10**5), partial(formula_fit, 10**5)
+    yield target(
+        "adjusted", "two curves at 100 times, n = 100,000, over the fit", *calls, at_most=10
+    )
+    yield target("switching", "1,000 patients, over Cox", switching_fit, cox_by_arm, at_most=15)
+    resampled = partial(switching_fit, variance="bootstrap", rng=0)
+    yield target("switching", "1,000 bootstraps, over Cox", resampled, cox_by_arm, at_most=1500)
     million, plain = partial(fit, 10**6), partial(fit, 10**5)
     yield target(
         "size",
@@ -321,6 +353,8 @@ MEMORY = {
     "n = 10^7": (aft.fit_arrays, partial(workload, 10**7), 3),
     "intervals, n = 10^5": (fit_to_limits, partial(visited, 10**5), 8),
     "intervals, n = 10^6": (fit_to_limits, partial(visited, 10**6), 8),
+    "adjusted curves, n = 10^5": (fit_and_adjust, partial(workload, 10**5), 25),
+    "adjusted curves, n = 10^6": (fit_and_adjust, partial(workload, 10**6), 25),
     "a very skewed column": (
         aft.fit_arrays,
         partial(workload, 10**6, shape="very skewed log-normal covariate"),

@@ -63,7 +63,7 @@ def test_the_shared_layers_name_no_family():
         for node in TREES[module].body
         if isinstance(node, ast.ClassDef) and node.name.endswith(("Result", "Equation"))
     }
-    assert len(kinds) == len(FAMILIES)
+    assert {KINDS_OF_RESULT[kind].__module__.split(".")[2] for kind in kinds} == FAMILIES
     for module in (m for m in TREES if m.partition(".")[0] in SHARED):
         texts = {node.value for node in ast.walk(TREES[module]) if isinstance(node, ast.Constant)}
         if module == "_design.formula.response":

@@ -10,12 +10,14 @@ from ._core.machine import show_config
 
 if _typing.TYPE_CHECKING:
     from . import datasets
-    from ._api.regression import fit, fit_arrays
+    from ._api.regression import fit, fit_arrays, fit_competing
     from ._estimation.variance.importance import ImportanceSampling
     from ._estimation.variance.refits import Bootstrap, Multiplier, Parzen
     from ._estimation.variance.slopes import MonteCarlo, Quadrature, Sandwich
     from ._estimation.variance.zeng_lin import LeastSquaresSlope, SampleVariance
     from ._families import load
+    from ._families.competing.adjusted import AdjustedIncidences
+    from ._families.competing.result import CompetingResult
     from ._families.interval.result import IntervalResult
     from ._families.joint.fit import joint
     from ._families.joint.result import JointResult
@@ -27,14 +29,20 @@ if _typing.TYPE_CHECKING:
     from ._families.rank.estimators.logrank import FlemingHarrington
     from ._families.rank.result import AFTResult
     from ._families.rank.settings import Heller
+    from ._families.switching.fit import fit_switching
+    from ._families.switching.result import SwitchingResult
     from ._prediction.accuracy import Concordance
+    from ._results.adjusted import AdjustedCurves
     from ._results.infer import infer
     from ._results.result import Result
 
 __all__ = [
     "AFTResult",
+    "AdjustedCurves",
+    "AdjustedIncidences",
     "Bootstrap",
     "CheckResult",
+    "CompetingResult",
     "Concordance",
     "ConvergenceWarning",
     "DataWarning",
@@ -54,12 +62,15 @@ __all__ = [
     "Result",
     "SampleVariance",
     "Sandwich",
+    "SwitchingResult",
     "datasets",
     "fit",
     "fit_arrays",
+    "fit_competing",
     "fit_path",
     "fit_path_arrays",
     "fit_quantile",
+    "fit_switching",
     "infer",
     "joint",
     "load",
@@ -70,15 +81,17 @@ __all__ = [
 # in __all__ are returned by methods, and are listed so that pickles need not name their files.
 _SUBMODULES = ("datasets", "plots", "sklearn")
 _HOMES = {
-    "_api.regression": ("fit", "fit_arrays"),
+    "_api.regression": ("fit", "fit_arrays", "fit_competing"),
     "_estimation.variance.importance": ("ImportanceSampling",),
     "_estimation.variance.refits": ("Bootstrap", "Multiplier", "Parzen"),
     "_estimation.variance.slopes": ("MonteCarlo", "Quadrature", "Sandwich"),
     "_estimation.variance.zeng_lin": ("LeastSquaresSlope", "SampleVariance"),
     "_families": ("load",),
+    "_families.competing.adjusted": ("AdjustedIncidences",),
+    "_families.competing.result": ("CompetingResult",),
     "_families.interval.result": ("IntervalResult",),
     "_families.joint.fit": ("joint",),
-    "_families.joint.result": ("CommonEffect", "JointResult"),
+    "_families.joint.result": ("JointResult",),
     "_families.penalized.fit": ("fit_path", "fit_path_arrays"),
     "_families.penalized.result": ("PathResult",),
     "_families.quantile.fit": ("fit_quantile",),
@@ -87,7 +100,11 @@ _HOMES = {
     "_families.rank.estimators.logrank": ("FlemingHarrington",),
     "_families.rank.result": ("AFTResult",),
     "_families.rank.settings": ("Heller",),
+    "_families.switching.fit": ("fit_switching",),
+    "_families.switching.result": ("HazardRatio", "SwitchingResult"),
     "_prediction.accuracy": ("Concordance",),
+    "_results.adjusted": ("AdjustedCurves",),
+    "_results.event_types": ("CommonEffect",),
     "_results.display": ("Summary",),
     "_results.hypotheses": ("WaldTest",),
     "_results.infer": ("infer",),

@@ -83,6 +83,17 @@ cdef class CurveSums:
                          * log(log(self.survival[high]) / log(self.survival[low])))
         return found
 
+    def terms(self, const Py_ssize_t[::1] nodes):
+        """Each row's cell and its eta from there on. Before it, eta is minus the sums returned."""
+        cdef Py_ssize_t i
+        counts = np.diff(nodes, prepend=-1, append=self.size)
+        cells = np.arange(len(counts)).repeat(counts)[self.knot]
+        finals, sums = np.empty(self.knot.shape[0]), np.asarray(<double[:self.size]> self.greenwood)
+        cdef double[::1] out = finals
+        for i in range(self.knot.shape[0]):
+            out[i] = self.final(i)
+        return cells, finals, sums[nodes]
+
     def cross(self, const double[:, :] phi):
         cdef Py_ssize_t m = self.nodes.shape[0], i, k, c
         cdef double *passed = self.memory.doubles(m + 1)
@@ -127,18 +138,26 @@ cdef class CurveSums:
         cdef double *sums = self.memory.doubles(self.size + m)
         cdef double *mean = self.memory.doubles(m)
         cdef double *moved = self.memory.doubles(z.shape[1])
+        cdef double *totals = self.memory.zeros(m + 1)
+        cdef double *moments = self.memory.zeros(m + 1)  # of the positions, within each cell
         found = np.empty((m, z.shape[0]))
         cdef double[:, ::1] out = found
         for i in range(z.shape[1]):
             own = self.knot[i]
             moved[i] = self.weight[i] * (1 - self.event[i]) * self.between(&hazard[0], own)
             moved[i] /= max(self.at_risk[own], self.at_risk[own + 1])
+            c = self.cell[own]
+            totals[c] += moved[i]
+            moments[c] += moved[i] * (own - self.nodes[max(c - 1, 0)])
         for k in range(z.shape[0]):
             self.fill_means(z[k], windows, sums, mean)
             memset(sums, 0, (m + 1) * sizeof(double))
             for i in range(z.shape[1]):
-                own = self.knot[i]
-                sums[self.cell[own]] += moved[i] * (z[k, i] - self.between(mean, own))
+                sums[self.cell[self.knot[i]]] += moved[i] * z[k, i]
+            sums[0] -= totals[0] * mean[0]
+            for c in range(1, m):
+                sums[c] -= totals[c] * mean[c - 1] + moments[c] * (
+                    (mean[c] - mean[c - 1]) / (self.nodes[c] - self.nodes[c - 1]))
             for c in range(m):
                 sums[c + 1] += sums[c]
                 out[c, k] = sums[c] + hazard[c] * mean[c]

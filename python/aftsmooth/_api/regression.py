@@ -1,4 +1,4 @@
-"""`fit` and `fit_arrays`, which choose a family by the kind of censoring."""
+"""The public regressions of lifetimes. They choose a family by the kind of censoring."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.compatibility import public
 from .._core.errors import InputError
-from .._core.types import Floats, Rng
+from .._core.types import Floats, Mask, Rng
 from .._design.input.checked import CheckedInput
 from .._design.options import DataOptions, checks_options, data_options, unknown_fit_option
 from .._design.reading import read_survival_arrays, read_survival_formula
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
+    from .._families.competing.result import CompetingResult
     from .._families.interval.result import IntervalResult
 
 
@@ -146,8 +147,52 @@ def fit_arrays(
     return _fit(read_survival_arrays(X, time, event, names, options), options, given)
 
 
+@public
+@checks_options(unknown_fit_option)
+def fit_competing(
+    formula: str,
+    data: Any,
+    *,
+    censored: Any = None,
+    covariates: Mapping[Any, str] | None = None,
+    pool: Mapping[Any, Any] | None = None,
+    variance: str | VarianceMethod | None = "sandwich",
+    cluster: Any = None,
+    weights: Any = None,
+    counts: Any = None,
+    missing: str = "drop",
+    collinear: str = "raise",
+    small_sample: bool | str = "auto",
+    rng: Rng = None,
+    n_threads: int | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+    estimator: str | FlemingHarrington | Callable[[Floats], Any] | None = None,
+    smooth: bool | Heller | ArrayLike = True,
+    strata: Any = None,
+    offset: Any = None,
+    subject: Any = None,
+    entry: Any = None,
+    transform: str = "log",
+    time_resolution: Any = "auto",
+    rounding: str | None = None,
+    grouped: bool = False,
+    evaluation: str = "auto",
+    max_iter: int = 100,
+    tol: float = 0.002,
+) -> CompetingResult:
+    """Fit an AFT model to the hazard of each of several competing causes of failure."""
+    given = locals() | {"init": None}
+    from .._families.competing.fit import fit_causes
+
+    options = data_options(given)
+    return fit_causes(
+        formula, data, options, given, lambda own, ended: _fit(own, options, given, ended)
+    )
+
+
 def _fit(
-    checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]
+    checked: CheckedInput, options: DataOptions, given: Mapping[str, Any], ended: Mask | None = None
 ) -> AFTResult | IntervalResult:
     if not isinstance(given["grouped"], bool | np.bool_):
         raise InputError(f"grouped must be True or False, not {given['grouped']!r}.")
@@ -155,4 +200,4 @@ def _fit(
         return fit_ranks(checked, options, given)
     from .._families.interval.fit import fit_intervals
 
-    return fit_intervals(checked, options, given)
+    return fit_intervals(checked, options, given, ended)

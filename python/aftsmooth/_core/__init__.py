@@ -10,6 +10,7 @@ from . import process  # which must look for libgomp before the kernels load it
 from .axes import principal_axes
 from .bin_layout import SMALLEST_STRATUM
 from .concordance import concordant_pairs
+from .curve_means import incidences, sparse_cross, step_sums
 from .curve_table import CurveSums
 from .dense import (
     cross,
@@ -48,3 +49,4 @@ from .smoothed_score import SmoothedScore
 from .spline_hazard import CELLS_BETWEEN_KNOTS, SplineHazards
 from .sweep import Weighting, reweighted_terms, sweep_rows, sweep_scores
 from .tracker import CovarianceTracker
+from .trial import WIDEST, Trial

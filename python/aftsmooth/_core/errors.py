@@ -6,7 +6,9 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -37,8 +39,23 @@ def calling_frame() -> tuple[FrameType, int]:
     return frame, depth
 
 
+_TOPIC: ContextVar[str] = ContextVar("topic", default="")
+
+
+@contextmanager
+def concerning(topic: str) -> Iterator[None]:
+    """Warnings and errors from within then begin with the topic, such as one of several fits."""
+    token = _TOPIC.set(f"{topic}: ")
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{topic}: {error}") from error.__cause__
+    finally:
+        _TOPIC.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
-    warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+    warnings.warn(_TOPIC.get() + message, category, stacklevel=calling_frame()[1] + 1)
 
 
 def warned(problem: str | None) -> list[str]:

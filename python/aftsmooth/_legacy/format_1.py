@@ -20,7 +20,6 @@ from .._estimation.covariance import Covariance, SandwichParts
 from .._estimation.solution import Convergence, Smoothing, Solution
 from .._estimation.user import UserEquation, UserScore
 from .._families.joint.equation import JointEquation
-from .._families.joint.result import JointFacts
 from .._families.quantile.equation import QuantileEquation
 from .._families.rank.equation import RankEquation
 from .._families.rank.estimators.base import Estimator
@@ -28,6 +27,7 @@ from .._families.rank.estimators.catalogue import ESTIMATORS
 from .._families.rank.estimators.logrank import WeightedLogRank
 from .._families.rank.scores.routing import BinLayout
 from .._families.rank.scores.smoothed import RankSmoothing
+from .._results.event_types import JointFacts
 from .._results.predictor import SurvivalFacts
 from .._results.record import Facts, Record
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +91,12 @@ class Cases:
     def __len__(self) -> int:
         return len(self.linear if self.histories is None else self.histories)
 
-    def _starts(self) -> tuple[Floats, Mask]:
+    def of(self, rows: Indices) -> Cases:
+        """Some of the rows, where there are no histories and all share their `given`."""
+        matrix = None if self.matrix is None else self.matrix[rows]
+        return replace(self, linear=self.linear[rows], stratum=self.stratum[rows], matrix=matrix)
+
+    def starts(self) -> tuple[Floats, Mask]:
         """The age that each case has reached, and whether its stratum was seen only much later."""
         entry, entries, n = self.baseline.entry, self.baseline.stratum_entries, len(self)
         start = per_case(self.given, "given", n, -np.inf if entry is None else entry)
@@ -122,7 +127,7 @@ class Cases:
 
     def groups(self) -> Iterator[tuple[Indices, int, Lifetimes]]:
         """The complete cases, with their stratum and their lifetimes."""
-        (start, is_unknown), curves = self._starts(), self.baseline.curves
+        (start, is_unknown), curves = self.starts(), self.baseline.curves
         stratum = np.where(np.isnan(self.linear), -1, self.stratum)
         warn_of_missing(np.where(stratum < 0, np.nan, 0.0))
         if self.histories is None:

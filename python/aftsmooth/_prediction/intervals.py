@@ -152,6 +152,12 @@ def _whole_and_part(position: Floats, n_nodes: int) -> tuple[Indices, Floats]:
     return whole, position - whole
 
 
+def rest_on_one_unit(centred: Floats, directions: Floats, limits: Floats) -> Mask:
+    """The rows whose prediction needs a coefficient that one fitted row or cluster decides."""
+    ranges = np.abs(directions) @ np.ptp(limits, axis=0)
+    return np.asarray((np.abs(centred @ directions.T) > _INVOLVED * ranges).any(axis=1))
+
+
 _WHY_NOT = (
     f"{TOO_LONG}, or the stratum has under {LEAST_EVENTS} events, or one fitted row or cluster "
     "decides a coefficient that matters, or the level has no events,"
@@ -188,8 +194,7 @@ class PredictionIntervals:
             if self.is_eventless is not None:
                 result[self.is_eventless[rows]] = np.nan
             if (directions := self.undetermined) is not None:
-                ranges = np.abs(directions) @ np.ptp(cases.baseline.limits, axis=0)
-                result[(np.abs(x @ directions.T) > _INVOLVED * ranges).any(axis=1)] = np.nan
+                result[rest_on_one_unit(x, directions, cases.baseline.limits)] = np.nan
             return result
 
         both = cases.predict(2 * width, of_stratum, _WHY_NOT)

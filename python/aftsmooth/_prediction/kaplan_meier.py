@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._core.errors import InputError
 from .._core.types import Floats, Indicators
 from .._design.response import Transform
@@ -78,6 +79,20 @@ class KaplanMeier(NamedTuple):
         # From below, so that a huge last knot cannot swamp a short horizon.
         parts = [self.masses, self.masses * transform.inverse(self.knots - centre)]
         return np.c_[np.zeros(2), np.cumsum(parts, axis=1)][:, self.knots_passed(e)]
+
+    def shifted_sums(
+        self, points: Floats, linear: Floats, weight: Floats, n_threads: int
+    ) -> Floats:
+        """For each point, the sum over rows of weight * self(point - linear). `linear` rises."""
+        points = points + self.tolerance
+        return _core.step_sums(
+            self.knots, self.survival, linear[::-1], weight[::-1], points, n_threads
+        )
+
+    @property
+    def falls_at(self) -> Floats:
+        """Where each knot's mass lies."""
+        return self.knots
 
     def mean_beyond(self, e: Floats) -> Floats:
         """The mean of the residuals above each value, or the value itself if there are none."""

@@ -76,7 +76,7 @@ def uncertainty_of(
 
 
 @lru_cache(maxsize=256)
-def _nodes_and_windows(last: int) -> tuple[Indices, Indices]:
+def nodes_and_windows(last: int) -> tuple[Indices, Indices]:
     """A node's window has the first and the last knot that its hazard is taken from."""
     step = last / _EVEN_NODES
     tail = _TAIL_RATIO ** np.arange(np.log(max(2 * step, 2)) / np.log(_TAIL_RATIO))
@@ -85,6 +85,14 @@ def _nodes_and_windows(last: int) -> tuple[Indices, Indices]:
     reach = np.minimum(np.minimum(nodes, last - nodes), int(last**_WINDOW_POWER))
     reach = np.maximum(reach, _LEAST_WINDOW)
     return nodes, np.array([np.maximum(nodes - reach, 1), np.minimum(nodes + reach, last)])
+
+
+def residual_slopes(residuals: Residuals, root: Floats) -> Floats:
+    """(p, rows): how fast each residual falls with the scaled coefficients."""
+    design, z = residuals.design, residuals.design.sample.x
+    if design.sample.history is not None:
+        design.sample.ages(residuals.theta, z := np.empty_like(z))
+    return np.asarray(design.y_spread * root @ z)
 
 
 class _Tabulator:
@@ -97,11 +105,7 @@ class _Tabulator:
 
     @cached_property
     def _z(self) -> Floats:
-        """How fast each residual falls with the scaled coefficients."""
-        z = self._sample.x
-        if self._sample.history is not None:
-            self._sample.ages(self._residuals.theta, z := np.empty_like(z))
-        return self._design.y_spread * self._root @ z
+        return residual_slopes(self._residuals, self._root)
 
     @cached_property
     def _phi(self) -> Floats:
@@ -122,7 +126,7 @@ class _Tabulator:
         sums = _core.CurveSums(knot, sample.weight[rows], sample.event[rows], curve.survival)
         if sums.last < LEAST_EVENTS:
             return None
-        nodes, windows = _nodes_and_windows(sums.last)
+        nodes, windows = nodes_and_windows(sums.last)
         greenwood, hazard, at_risk = sums.at_nodes(nodes, windows, curve.knots)
         # A row's z changes between its two points, so the nearby events must stand for the rest.
         drift = sums.drift(self._z[:, rows], hazard, None if sample.history is None else windows)

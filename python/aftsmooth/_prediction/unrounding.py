@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.types import Floats
+from .._core.types import Floats, Indicators, Indices
 from .kaplan_meier import KaplanMeier
 from .residuals import Residuals
 
@@ -44,7 +44,20 @@ def _within_steps(times: Floats, step: float, shares: Floats, *, is_log: bool) -
     return spread
 
 
-def unrounded_hazard(residuals: Residuals, stratum: int) -> UnroundedHazard | None:
+class Points(NamedTuple):
+    """One stratum's residuals, or pieces of them."""
+
+    e: Floats
+    event: Indicators
+    row: Indices  # of the sample
+    share: Floats  # of that row
+
+    def curve(self, weight: Floats, tolerance: float) -> KaplanMeier:
+        return KaplanMeier.fit(self.e, self.event, weight[self.row] * self.share, tolerance)
+
+
+def spread_points(residuals: Residuals, stratum: int) -> Points | None:
+    """None if the times were not rounded."""
     design, sample = residuals.design, residuals.design.sample
     if design.resolution is None or sample.h2 is None:
         return None
@@ -59,12 +72,27 @@ def unrounded_hazard(residuals: Residuals, stratum: int) -> UnroundedHazard | No
     # As in the stairs, a row that is censored outlives the events of its step.
     continues = (weight < 0) & (sample.h2[rows] > 0)
     is_spread = (event > 0) | continues | np.r_[continues[1:], False]
-    curve = KaplanMeier.fit(
-        np.r_[(e[:, None] + moves[:, :-1])[is_spread].ravel(), (e + moves[:, -1])[~is_spread]],
-        np.r_[event[is_spread].repeat(n_pieces), event[~is_spread]],
-        np.r_[weight[is_spread].repeat(n_pieces) / n_pieces, weight[~is_spread]],
-        residuals.curves[stratum].tolerance,
+    row = np.r_[np.flatnonzero(is_spread).repeat(n_pieces), np.flatnonzero(~is_spread)]
+    return Points(
+        e=np.r_[(e[:, None] + moves[:, :-1])[is_spread].ravel(), (e + moves[:, -1])[~is_spread]],
+        event=event[row],
+        row=rows.start + row,
+        share=np.where(is_spread[row], 1 / n_pieces, 1.0),
     )
+
+
+def unrounded_curves(residuals: Residuals) -> list[KaplanMeier]:
+    found, weight = [], residuals.design.sample.weight
+    for stratum, curve in enumerate(residuals.curves):
+        points = spread_points(residuals, stratum)
+        found.append(curve if points is None else points.curve(weight, curve.tolerance))
+    return found
+
+
+def unrounded_hazard(residuals: Residuals, stratum: int) -> UnroundedHazard | None:
+    if (points := spread_points(residuals, stratum)) is None:
+        return None
+    curve = points.curve(residuals.design.sample.weight, residuals.curves[stratum].tolerance)
     passed = -np.log(np.maximum(curve.survival, 1e-12))
     values = (passed[:-1] + passed[1:]) / 2
     ends = np.geomspace(1, len(values), _MOST_NODES // 4) - 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -12,23 +12,43 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.state import Fields, require
-from .._core.types import Floats, Indices
+from .._core.types import Floats, Indices, Mask
 from .._design.design import Groups
 from .._design.eventless import SetAside
 from .._design.input.column import column_of
 from .._design.input.labels import as_groups, label_list
 from .._design.input.values import RowNames, finite_array
 from .._design.options import checks_options
+from .._design.response import Transform
 from .._design.state import reader_from
-from .._prediction.cases import CaseOptions
-from .._prediction.intervals import Limits, PredictionIntervals
+from .._prediction.averages import ModelRows
+from .._prediction.cases import CaseOptions, Cases
+from .._prediction.influence import CurveInfluence, NodeTable, RowFeatures
+from .._prediction.intervals import Limits, PredictionIntervals, rest_on_one_unit
 from .._prediction.kaplan_meier import KaplanMeier
 from .._prediction.outcomes import Outcomes, with_rows_set_aside
+from .._prediction.population import FittedRows
 from .._prediction.uncertainty import Uncertainty
+from .adjusted import AdjustedCurves
 from .predictor import Predictor, SurvivalFacts, checked_shares
 from .regressions import RegressionResult
 
 _MOST_GROUPS = 20  # whose curves can be told apart
+
+
+def time_ratio_columns(columns: dict[str, Floats], transform: Transform) -> dict[str, Floats]:
+    for key, source in (("", "coef"), ("_lower", "lower"), ("_upper", "upper")):
+        ratio = transform.inverse(columns[source])
+        columns["time_ratio" + key] = ratio if transform.log_unit else ratio * np.nan
+    return columns
+
+
+def shown_time_ratios(shown: dict[str, Floats], transform: Transform) -> dict[str, Floats]:
+    """The last two columns, which are the limits, become the time ratio's."""
+    if transform.log_unit is None:
+        return shown
+    limits = {key: transform.inverse(shown.pop(key)) for key in list(shown)[-2:]}
+    return shown | {"time ratio": transform.inverse(shown["coef"])} | limits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,6 +66,78 @@ class LifetimeResult(RegressionResult, Predictor):
     @abstractmethod
     def _curves_by(self, by: Any) -> dict[Any, KaplanMeier]:
         """The residuals' nonparametric curve in each group of rows, by default in each stratum."""
+
+    @property
+    @abstractmethod
+    def _unrounded_curves(self) -> list[KaplanMeier]:
+        """By stratum, with each rounded time spread over its step."""
+
+    @abstractmethod
+    def _features(self) -> list[tuple[NodeTable, RowFeatures]]: ...
+
+    @cached_property
+    def _influence(self) -> CurveInfluence:
+        equation, uncertainty = self._with_data("an interval for this"), self._uncertainty
+        return CurveInfluence.of(equation, uncertainty, self._features())
+
+    @cached_property
+    def _fitted_rows(self) -> FittedRows:
+        design = self._with_data("an average over a population").design
+        return FittedRows.of(design, self._fitted_outcomes(), self._aside, self._kept)
+
+    def _model_rows(self, cases: Cases) -> ModelRows:
+        used = slice(None) if self._unbounded is None else self._unbounded.levels.used
+        return ModelRows(cases.linear, cases.stratum, np.asarray(cases.matrix)[:, used])
+
+    def _are_unsure(self, cases: Cases) -> Mask:
+        """The cases in a level with no events, or whose coefficient one unit decides."""
+        found, rows = np.zeros(len(cases.linear), bool), self._model_rows(cases)
+        limits = cases.baseline.limits
+        if self._unbounded is not None:
+            levels = self._unbounded.levels
+            found |= levels.moves(np.asarray(cases.matrix), cases.stratum).any(axis=1)
+            limits = limits[:, levels.used]
+        if (directions := self._covariance.undetermined) is not None:
+            centres = np.array([table.centre for table in self._influence.tables])
+            found |= rest_on_one_unit(rows.matrix - centres[rows.stratum], directions, limits)
+        return found
+
+    @checks_options()
+    def adjusted(
+        self,
+        data: Any,
+        values: Mapping[str, Any],
+        *,
+        given: float | None = None,
+        weights: Any = None,
+        counts: Any = None,
+        cluster: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+    ) -> AdjustedCurves:
+        """Average the predictions over a population, with some variables set for everyone.
+
+        Parameters
+        ----------
+        data : table
+            The population: the fitted table, or another with the same covariates.
+        values : dict
+            The values of each variable to set, such as ``{"trt": [0, 1]}``. Several variables
+            give all their combinations. The first is the reference for contrasts.
+        given : float, optional
+            The time already survived. With delayed entry the default is the summary's.
+        weights, counts, cluster : str or array, optional
+            The population's. By default they are the fit's own for the fitted table, and for
+            another table are read from columns of the same names, if it has them.
+        strata, offset : array, optional
+            Needed if the fit took them as arrays.
+
+        Returns
+        -------
+        AdjustedCurves
+            Its methods give survival and restricted means, and their contrasts.
+        """
+        return AdjustedCurves._of([self], data, values, locals())
 
     def _rows_state(self, *, data: bool) -> dict[str, Any]:
         return self._about.state() | {
@@ -167,18 +259,10 @@ class LifetimeResult(RegressionResult, Predictor):
         return (lower, upper) if np.ndim(q) else (lower[:, 0], upper[:, 0])
 
     def _columns(self, level: float) -> dict[str, Floats]:
-        columns, transform = super()._columns(level), self._transform
-        for key, source in (("", "coef"), ("_lower", "lower"), ("_upper", "upper")):
-            ratio = transform.inverse(columns[source])
-            columns["time_ratio" + key] = ratio if transform.log_unit else ratio * np.nan
-        return columns
+        return time_ratio_columns(super()._columns(level), self._transform)
 
     def _shown_columns(self, level: float) -> dict[str, Floats]:
-        shown, transform = super()._shown_columns(level), self._transform
-        if transform.log_unit is None:
-            return shown
-        limits = {key: transform.inverse(shown.pop(key)) for key in list(shown)[-2:]}
-        return shown | {"time ratio": transform.inverse(self.coef)} | limits
+        return shown_time_ratios(super()._shown_columns(level), self._transform)
 
     def _shown_facts(self) -> dict[str, str]:
         facts = super()._shown_facts()

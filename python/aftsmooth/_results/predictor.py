@@ -178,7 +178,9 @@ class Predictor:
     ) -> Floats:
         """The chance of outliving each time, as (rows, times), for those alive at `given`.
 
-        Beyond a row's longest follow-up the curve stays at its last value.
+        Beyond a row's longest follow-up the curve stays at its last value. If other causes of
+        failure were counted as censored, one minus this curve overstates the risk of this cause:
+        use `fit_competing` for its cumulative incidence.
         """
         options = CaseOptions.among(locals())
         cases, times = self._cases(new, options), finite_array(times, "times").ravel()

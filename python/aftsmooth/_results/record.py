@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._core.compatibility import FORMAT, OLDER_FORMATS
+from .._core.compatibility import FORMAT, OLDER_FORMATS, by_public_name
 from .._core.errors import InputError, calling_frame
 from .._core.state import Fields, Medium, require
 from .._core.types import Floats
@@ -169,6 +169,19 @@ class Record:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def nested_state(record: Record, medium: Medium, *, data: bool) -> dict[str, Any]:
+    """Of a result that is part of another."""
+    return {"class": type(record).__name__, "state": record._state(medium, data=data)}
+
+
+def nested_record(fields: Fields) -> Record:
+    cls = by_public_name(fields.text("class"))
+    require(isinstance(cls, type) and issubclass(cls, Record), "the class of a part")
+    record: Record = object.__new__(cls)
+    record.__setstate__(fields.part("state").state)
+    return record
 
 
 def without_data(purpose: str) -> InputError:

@@ -246,6 +246,9 @@ class Result(Record):
         The options from `score_cov` on replace fields of the method's settings object.
         """
         request = VarianceRequest.parse(method, rng, executor, progress, **settings_among(locals()))
+        return self._under(request)
+
+    def _under(self, request: VarianceRequest) -> Self:
         covariance = covariance_under(request, self._with_data("with_variance"), self._facts)
         return replace(self, _covariance=covariance)
 

@@ -1,4 +1,4 @@
-"""Classic public data sets. CREDITS.md, beside them, says whose they are."""
+"""Classic public data sets, and one simulated trial. CREDITS.md says whose they are."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ __all__ = [
     "load_bladder",
     "load_channing",
     "load_cosmesis",
+    "load_crossover",
     "load_diabetic",
     "load_heart",
     "load_pbc",
@@ -85,3 +86,13 @@ def load_cosmesis() -> pd.DataFrame:
     visit, and `upp` if it was never seen. `treat` says whether chemotherapy was added.
     """
     return _load("cosmesis")
+
+
+def load_crossover() -> pd.DataFrame:
+    """A simulated cancer trial with treatment switching: 500 patients, none of them real.
+
+    Control patients may cross to the drug when they progress, and the `sicker` do so more often.
+    `months` runs to death (`died` 1) or to the trial's `cutoff`, and `months_on_drug` is the part
+    spent on the drug. The true time ratio is exp(0.4), or 1.49.
+    """
+    return _load("crossover")

@@ -12,6 +12,15 @@ if TYPE_CHECKING:
 
 BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 1, "linestyle": "--"}
+_SOURCES = {
+    "Averages": "adjusted",
+    "CheckResult": "fit.check()",
+    "CompetingResult": "fit_competing",
+    "LifetimeResult": "fit",
+    "PathResult": "fit_path",
+    "Predictor": "fit or fit_path",
+    "SwitchingResult": "fit_switching",
+}
 
 
 def axes_for(ax: Axes | None, height: float = 4.0) -> Axes:
@@ -31,8 +40,7 @@ def literal(text: Any) -> str:
 
 def require(result: Any, kind: type, plot: str) -> None:
     if not isinstance(result, kind):
-        wanted = {"LifetimeResult": "fit", "PathResult": "fit_path", "CheckResult": "fit.check()"}
-        source = wanted.get(kind.__name__, "fit or fit_path")
+        source = _SOURCES[kind.__name__]
         raise InputError(f"{plot} takes the result of {source}, not {type(result).__name__}.")
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.errors import DataWarning, InputError, listed, warn
 from ..._core.types import Floats, Indices, Mask
 from ..input.checked import RESPONSE_ROLES, Encoded
-from ..input.column import Column, any_of
+from ..input.column import Column, any_of, column_of
 from ..input.subjects import previous_rows
 from ..input.table import Table
 from ..input.values import as_numbers
@@ -166,6 +166,17 @@ class FormulaEncoder:
         codes = {name: code for name, code in self.codes.items() if name in factors}
         columns = np.flatnonzero([term in wanted for term in terms])
         return replace(self, codes=codes, products=products, n_columns=len(columns)), columns
+
+    @property
+    def variables(self) -> Sequence[str]:
+        strata = (dotted_name(self._trees[code]) for code in self.strata_codes)
+        return [*{*self.memory.variables, *filter(None, strata)} - self.memory.outside]
+
+    def with_values(self, new: Any, values: Mapping[str, Any]) -> dict[str, Column]:
+        table = Table(new)
+        found = {name: table[name] for name in self.variables if name in table}
+        first = np.zeros(table.n_rows, np.intp)
+        return found | {name: column_of([own], name).take(first) for name, own in values.items()}
 
     def strata(self, new: Any) -> list[Column] | None:
         if not self.strata_codes:

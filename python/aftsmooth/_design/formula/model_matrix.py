@@ -52,7 +52,7 @@ class FormulaRequest(NamedTuple):
     check_terms: Callable[[Sequence[Term], bool, Sequence[str]], None] = _require_covariates
 
 
-def _named_options(
+def named_options(
     options: Mapping[str, Any], table: Table
 ) -> tuple[list[tuple[str, ast.expr]], list[Given]]:
     """The options that name columns, and those that are arrays."""
@@ -76,7 +76,7 @@ def check_formula(request: FormulaRequest, data: Any) -> CheckedInput:
     roles = list(request.response.by_role.items())
     for name in sorted(columns_in(tree for _, tree in roles) & set(table.names)):
         table[name]  # the response's columns set the length and the index
-    named, given = _named_options(request.options.by_role, table)
+    named, given = named_options(request.options.by_role, table)
     roles += named
 
     def others(mentioned: list[Factor]) -> list[str]:

@@ -119,5 +119,5 @@ def refuse_untyped_limits(time: Column, event: Titled) -> None:
         raise InputError(
             f"{event.title} is no event indicator: it has the values {listed(second)}, and is "
             f"never below the time. {LIMITS_ADVICE} If it is a status, compare it with the code "
-            "that means failure."
+            "that means failure, or use fit_competing."
         )

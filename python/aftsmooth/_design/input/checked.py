@@ -34,6 +34,13 @@ class Encoder(Protocol):
     def narrowed(self, is_needed: Mask, terms: Sequence[str]) -> tuple[Encoder, Indices]:
         """One that reads no more than these columns need, and the columns that it gives."""
 
+    @property
+    def variables(self) -> Sequence[str]:
+        """The names in new data that its columns, offsets and strata are made from."""
+
+    def with_values(self, new: Any, values: Mapping[str, Any]) -> Any:
+        """The new data, with any of those variables set to one value in every row."""
+
     def strata(self, new: Any) -> Sequence[Column] | None:
         """The new rows' labels, if the fit took its own from columns that `new` has."""
 

@@ -17,7 +17,7 @@ from .outcome import about_time_as_covariate
 from .rows import Given, Rows
 from .table import Table, collected, index_of, is_table, require_same_order
 from .terms import term_by_pattern
-from .values import LIMITS_ADVICE, EventText, RowNames, as_array, as_numbers, escaped
+from .values import LIMITS_ADVICE, EventText, RowNames, as_array, as_numbers, escaped, finite_array
 
 T = TypeVar("T")
 
@@ -102,6 +102,16 @@ class MatrixEncoder:
                 f"The new data have shape {shape}, not {len(self.names)} columns: "
                 f"{listed(self.names)}."
             )
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return self.names
+
+    def with_values(self, new: Any, values: Mapping[str, Any]) -> Floats:
+        matrix = np.array(self.encode(new).matrix)
+        for name in values.keys() & self.names:
+            matrix[:, self.names.index(name)] = finite_array(values[name], f"The value of {name!r}")
+        return matrix
 
     def strata(self, new: Any) -> None:
         return None

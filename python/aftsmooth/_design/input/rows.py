@@ -30,7 +30,7 @@ _PENALISE = " fit_path and fit_path_arrays penalise them, and take any number."
 class Given(NamedTuple):
     """A value for each row, in one of the roles beside the covariates."""
 
-    role: str  # one of OUTCOME_ROLES, or strata, offset or cv
+    role: str  # one of OUTCOME_ROLES, or strata, offset or a family's own
     title: str  # what messages call it
     column: Column
 
@@ -126,7 +126,7 @@ class Rows:
     def _values(self, given: Given) -> np.ndarray:
         return np.asarray(given.column.at(self.keep))
 
-    def _numbers(self, role: str) -> Floats | None:
+    def numbers(self, role: str) -> Floats | None:
         """The sum of the role's columns."""
         total = None
         for given in self._in_role(role):
@@ -139,7 +139,7 @@ class Rows:
         parts = [as_groups(self._values(given), given.title) for given in self._in_role(role)]
         return crossed(parts) if parts else None
 
-    def _checked_groups(self, role: str) -> Groups | None:
+    def checked_groups(self, role: str) -> Groups | None:
         parts = []
         for given in self._in_role(role):
             parts.append(as_groups(self._values(given), given.title))
@@ -171,7 +171,7 @@ class Rows:
         self.keep, self.names = keep, self.names.after_keeping(~is_idle)
 
     def _read_starts(self) -> None:
-        start, stop, subject = self._numbers("start"), self._numbers("time"), self.groups("subject")
+        start, stop, subject = self.numbers("start"), self.numbers("time"), self.groups("subject")
         assert start is not None
         assert stop is not None
         start, notes = mended_starts(start, stop, subject)
@@ -205,7 +205,7 @@ class Rows:
             )
 
     def _times(self, transform: Transform) -> Floats:
-        time, (given,) = self._numbers("time"), self._in_role("time")
+        time, (given,) = self.numbers("time"), self._in_role("time")
         assert time is not None
         if is_duration(np.asarray(given.column.values[:100])):
             self.notes.append("Durations are in days.")
@@ -218,20 +218,20 @@ class Rows:
 
     def columns(self, table: Floats, names: Sequence[str]) -> Columns:
         """Given the covariates of the rows that were kept."""
-        start = self._numbers("start")
+        start = self.numbers("start")
         columns = Columns(
             table=table,
             names=tuple(names),
             time=self.time,
             event=self.event,
-            cluster=self._checked_groups("cluster"),
-            strata=self._checked_groups("strata"),
-            weights=self._numbers("weights"),
-            counts=self._numbers("counts"),
-            offset=self._numbers("offset"),
+            cluster=self.checked_groups("cluster"),
+            strata=self.checked_groups("strata"),
+            weights=self.numbers("weights"),
+            counts=self.numbers("counts"),
+            offset=self.numbers("offset"),
             start=start,
             lower=self._lower_limits(start),
-            subject=self._checked_groups("subject"),
+            subject=self.checked_groups("subject"),
         )
         check_subjects(columns, self.names)
         return columns

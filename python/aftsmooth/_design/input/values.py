@@ -22,6 +22,7 @@ DATES_ADVICE = (
     "Convert them with pandas.to_datetime and their format=, and subtract a start date to get "
     "durations."
 )
+_CAUSES_ADVICE = " If several values are causes of failure, use fit_competing."
 LIMITS_ADVICE = (
     'For a time that lies between two limits, write Surv(lower, upper, type="interval2"); with '
     "arrays, fit_arrays(X, lower, upper=upper)."
@@ -186,7 +187,7 @@ def as_events(array: np.ndarray, name: str, text: EventText) -> tuple[Indicators
             return (~ones).view(np.uint8), True
     codes = sorted(set(array.tolist()), key=lambda code: (isinstance(code, str), code))
     codes = [int(code) if isinstance(code, float) and code.is_integer() else code for code in codes]
-    hint = f" {LIMITS_ADVICE}" if len(codes) > 10 else ""
+    hint = f" {LIMITS_ADVICE}" if len(codes) > 10 else _CAUSES_ADVICE * (len(codes) > 2)
     code = likely_failure(codes, text.indicator)
     if text.names_censoring:
         code = 0 if 0 in codes else None

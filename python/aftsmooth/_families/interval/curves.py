@@ -60,14 +60,19 @@ class SmoothCurve(KaplanMeier):
         return np.where((level > 0) & (found < np.inf), found, np.nan)
 
     @property
-    def _middles(self) -> Floats:
+    def falls_at(self) -> Floats:
         return np.r_[self.knots[0], (self.knots[1:] + self.knots[:-1]) / 2]
 
     def mean(self) -> float:
-        return float(-np.diff(self.survival) @ self._middles + self.unassigned * self.knots[-1])
+        return float(-np.diff(self.survival) @ self.falls_at + self.unassigned * self.knots[-1])
+
+    def shifted_sums(
+        self, points: Floats, linear: Floats, weight: Floats, n_threads: int
+    ) -> Floats:
+        return np.array([self(point - linear) @ weight for point in points])
 
     def sums_to(self, e: Floats, transform: Transform, centre: float) -> Floats:
-        moments = np.cumsum(-np.diff(self.survival) * transform.inverse(self._middles - centre))
+        moments = np.cumsum(-np.diff(self.survival) * transform.inverse(self.falls_at - centre))
         mass, rest = 1 - self(e), self.unassigned * (e >= self.knots[-1])
         moment = np.interp(mass, np.r_[0.0, 1 - self.survival[1:]], np.r_[0.0, moments])
         return np.array([mass + rest, moment + rest * transform.inverse(self.knots[-1:] - centre)])

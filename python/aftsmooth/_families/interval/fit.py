@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import InputError, check_count, check_number, warned
-from ..._core.types import Floats
+from ..._core.types import Floats, Mask
 from ..._design.design import Columns, Design
 from ..._design.eventless import Reduction, without_eventless
 from ..._design.input.checked import CheckedInput
@@ -30,7 +30,7 @@ from ..._results.unbounded import Unbounded, unbounded_coefficients
 from . import cautions
 from .curves import ErrorDistribution
 from .equation import ESTIMATORS, IntervalEquation
-from .grouping import grid_of, grouped
+from .grouping import censored_mid_step, grid_of, grouped
 from .intervals import Intervals, design_at_upper_limits
 from .result import IntervalResult
 from .solver import Equations
@@ -97,8 +97,9 @@ def _solved(
 
 
 def fit_intervals(
-    checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]
+    checked: CheckedInput, options: DataOptions, given: Mapping[str, Any], ended: Mask | None
 ) -> IntervalResult:
+    """`ended` marks the grouped rows that failed from any cause, where there are several."""
     variance = VarianceRequest.parse(
         given["variance"], given["rng"], given["executor"], given["progress"]
     )
@@ -109,6 +110,8 @@ def fit_intervals(
         checked = checked._replace(
             columns=grouped(checked.columns, grid, transform, checked.rows.names)
         )
+        if ended is not None:
+            checked = checked._replace(columns=censored_mid_step(checked.columns, ended, grid))
         how = "to the nearest" if grid.direction == "nearest" else grid.direction
         notes.append(f"Each event is known to its step of {grid.step:.4g}, and was rounded {how}.")
     cautions.require_information(checked, transform)

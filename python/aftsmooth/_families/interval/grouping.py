@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._core.types import Mask
 from ..._design.design import Columns
 from ..._design.input.censoring import no_lower_limit
 from ..._design.input.subjects import successions
@@ -57,3 +58,16 @@ def grouped(columns: Columns, grid: Rounding, transform: Transform, rows: RowNam
         )
     lower = np.where(upper - step < earliest + _SLACK * step, earliest, upper - step)
     return replace(columns, time=upper, lower=np.where(is_event, lower, upper))
+
+
+def censored_mid_step(columns: Columns, ended: Mask, grid: Rounding) -> Columns:
+    """A row that failed from another cause was at risk for half of its last step."""
+    assert grid.step
+    assert columns.lower is not None
+    upper = columns.time + _BEYOND[grid.direction] * grid.step
+    middle = upper - grid.step / 2
+    if columns.start is not None:
+        middle = np.maximum(middle, (columns.start + upper) / 2)
+    is_other = ended & (columns.event == 0)
+    time, lower = (np.where(is_other, middle, own) for own in (columns.time, columns.lower))
+    return replace(columns, time=time, lower=lower)

@@ -15,6 +15,7 @@ from ..._core.linalg import inverse_root, is_positive_definite, length
 from ..._core.state import Fields, Medium
 from ..._core.types import Floats
 from ..._design.input.labels import label_list
+from ..._prediction.influence import NodeTable, RowFeatures
 from ..._prediction.kaplan_meier import KaplanMeier
 from ..._prediction.outcomes import Outcomes, fitted_outcomes
 from ..._prediction.residuals import KINDS, Baseline
@@ -23,7 +24,13 @@ from ..._results.lifetimes import LifetimeResult
 from .curves import ErrorDistribution
 from .equation import IntervalEquation
 from .residuals import ResidualLimits
-from .uncertainty import SplineLimits, spline_uncertainty, uncertainty_from, uncertainty_state
+from .uncertainty import (
+    SplineLimits,
+    spline_features,
+    spline_uncertainty,
+    uncertainty_from,
+    uncertainty_state,
+)
 
 
 @public
@@ -96,6 +103,14 @@ class IntervalResult(LifetimeResult):
         if (aside := self._aside) is None:
             return rows
         return rows.with_rows(aside, aside.table @ self.coef + aside.offset, self._transform)
+
+    @property
+    def _unrounded_curves(self) -> list[KaplanMeier]:
+        return self._baseline.curves
+
+    def _features(self) -> list[tuple[NodeTable, RowFeatures]]:
+        fitted = self._with_data("an interval"), self._errors, self._covariance
+        return [spline_features(*fitted, s) for s in range(self._about.n_strata)]
 
     def _curves_by(self, by: Any) -> dict[Any, KaplanMeier]:
         rows = self._residuals

@@ -68,10 +68,18 @@ class Splines:
         flat = np.ascontiguousarray(e, float).ravel()
         return self.kernel.at(stratum, values[stratum], flat).reshape(-1, *np.shape(e))
 
+    def _log_hazard(self, stratum: int, values: Floats, e: Floats) -> Floats:
+        """Near enough for a start: straight between the nodes, and beyond them."""
+        nodes, known = self.nodes[stratum], self.basis[stratum, ::2] @ values
+        k = nodes.searchsorted(e).clip(1, len(nodes) - 1)
+        return np.asarray(
+            known[k] + (e - nodes[k]) * (known[k] - known[k - 1]) / (nodes[k] - nodes[k - 1])
+        )
+
     def values_for(self, other: Splines, values: Floats) -> Floats:
         """Those that bring the other splines nearest to these, with the same left slope."""
         nodes, basis = other.nodes[:, ::_SPARSELY], other.basis[:, :: 2 * _SPARSELY]
-        targets = np.log([self.at(s, values, own)[0] for s, own in enumerate(nodes)])
+        targets = np.array([self._log_hazard(s, values[s], own) for s, own in enumerate(nodes)])
         inverse, tilt = np.linalg.inv(basis.transpose(0, 2, 1) @ basis), other.left_slopes
         found = (inverse @ (basis.transpose(0, 2, 1) @ targets[..., None]))[..., 0]
         way = (inverse @ tilt[..., None])[..., 0]

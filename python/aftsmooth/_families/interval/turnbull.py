@@ -45,7 +45,7 @@ class _Likelihood(NamedTuple):
         return float(self.weight @ np.log(chances) - self.exposure @ rises)
 
     def em_step(self, rises: Floats) -> Floats:
-        at_risk = np.maximum(self.exposure + self.covering(self.weight), 1e-300)
+        at_risk = self.exposure + self.covering(self.weight)
         return rises * np.maximum(self.covering(self.weight / self.chances(rises)), 0.0) / at_risk
 
     def minorant_step(self, rises: Floats) -> Floats:
@@ -92,10 +92,13 @@ def turnbull(entry: Floats, lower: Floats, upper: Floats, weight: Floats) -> Kap
     is_certain = ~is_outlived & (failures.covering(np.ones(has_failed.sum())) > 0)
     passed = np.r_[0, is_certain.cumsum()]
     is_open = passed[failures.first] == passed[failures.end]
-    rises = np.zeros(len(ends))
-    if is_open.any():
-        first, end, weight = (own[is_open] for own in failures[:3])
-        rises = _Likelihood(first, end, weight, exposure).maximiser()
+    first, end, weight = (own[is_open] for own in failures[:3])
+    is_used = _Likelihood(first, end, weight, exposure).covering(np.ones(len(first))) > 0
+    rises, place = np.zeros(len(ends)), np.r_[0, is_used.cumsum()]
+    if is_used.any():
+        rises[is_used] = _Likelihood(
+            place[first], place[end], weight, exposure[is_used]
+        ).maximiser()
     # As in the Kaplan-Meier curve, it must not end where others enter later.
     rises[is_certain] = np.where(np.flatnonzero(is_certain) >= entered.max(), _CERTAIN, 1.0)
     knots, hazard = (

@@ -11,10 +11,13 @@ from ... import _core
 from ..._core.state import Fields
 from ..._core.types import Floats
 from ..._estimation.covariance import Covariance
+from ..._prediction.influence import NodeTable, RowFeatures
 from ..._prediction.kaplan_meier import Lifetimes
 from ..._prediction.uncertainty import Uncertainty, influence_on_theta, matrix_power, prediction_df
 from .curves import ErrorDistribution
 from .equation import IntervalEquation
+
+_NODES = 160
 
 
 class SplineTable(NamedTuple):
@@ -60,6 +63,27 @@ def spline_uncertainty(
     scaling, df = equation.design.to_user @ root, prediction_df(equation, covariance)
     return _uncertainty(
         errors, scaling, df, equation.intervals.centres.T, np.array(own), np.array(shared)
+    )
+
+
+def spline_features(
+    equation: IntervalEquation, errors: ErrorDistribution, covariance: Covariance, stratum: int
+) -> tuple[NodeTable, RowFeatures]:
+    """A row's features are its scores for the spline."""
+    (point, terms), curve = equation.at_root, errors.curves[stratum]
+    nodes = np.linspace(0, len(curve.knots), _NODES).round().astype(np.intp)
+    found = errors.at(stratum, np.r_[-np.inf, curve.knots][nodes])
+    rows, k = np.arange(*equation.sample.bounds[stratum : stratum + 2]), len(terms) - 2
+    table = NodeTable(
+        curve=curve,
+        nodes=nodes,
+        to_features=point.spline_inverse[stratum] @ found[2:],
+        hazard=found[0],
+        drift=found[2:].T @ point.drift[stratum] @ matrix_power(covariance.cov, 0.5),
+        centre=equation.intervals.centres[:, stratum],
+    )
+    return table, RowFeatures(
+        terms[2:, rows].ravel(), np.tile(rows, k), np.arange(k).repeat(len(rows))
     )
 
 

@@ -11,12 +11,12 @@ from ..._core.types import Rng
 from ..._design.options import checks_options, small_sample_mode, unknown_fit_option
 from ..._estimation.variance.catalogue import VarianceRequest
 from ..._estimation.variance.method import VarianceMethod
-from ..._results.record import Facts
+from ..._results.event_types import JointFacts, combined_facts
 from ..._results.regressions import RegressionResult
 from ..._results.result import covariance_under
 from ..._results.unbounded import side_by_side
 from .equation import JointEquation
-from .result import JointFacts, JointResult
+from .result import JointResult
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -52,20 +52,8 @@ def joint(
     if (mode := small_sample_mode(small_sample)) != "auto":
         equation = JointEquation({key: own.under(mode) for key, own in equation.parts.items()})
     parts = {event_type: fit._facts for event_type, fit in fits.items()}
-    troubles = [f"in {key!r}, {part.trouble}" for key, part in parts.items() if part.trouble]
-    facts = Facts(
-        title=f"Joint inference for {len(fits)} event types in {equation.n_clusters:,} clusters",
-        names=tuple(f"{key}:{name}" for key, part in parts.items() for name in part.names),
-        terms=tuple(f"{key}:{term}" for key, part in parts.items() for term in part.terms),
-        lines={
-            f"Fit {key}": f"{p.lines['Estimator']}; {p.lines['Data']}" for key, p in parts.items()
-        },
-        n_iter=max(part.n_iter for part in parts.values()),
-        n_obs=sum(part.n_obs or 0 for part in parts.values()),
-        n_events=sum(part.n_events or 0 for part in parts.values()),
-        n_dropped=sum(part.n_dropped for part in parts.values()),
-        trouble="; ".join(troubles) or None,
-    )
+    title = f"Joint inference for {len(fits)} event types in {equation.n_clusters:,} clusters"
+    facts = combined_facts(title, parts, "Fit")
     if facts.trouble:
         warn(f"A fit did not converge: {facts.trouble}.", ConvergenceWarning)
     names = {event_type: fit.names for event_type, fit in fits.items()}

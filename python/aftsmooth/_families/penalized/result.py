@@ -67,6 +67,24 @@ class PathResult(Record, Predictor):
 
     _KIND = "path"
 
+    def adjusted(self, data: Any, values: Any) -> NoReturn:
+        """Refuse, since a penalty shrinks the very contrast that is asked for.
+
+        Parameters
+        ----------
+        data, values
+            As in `AFTResult.adjusted`.
+
+        Raises
+        ------
+        InputError
+            Always. Its message says what to do instead.
+        """
+        raise InputError(
+            "A penalty shrinks the contrast and gives it no standard error, so a penalised fit has "
+            "no adjusted curves. Use fit, with the variable and the covariates that matter."
+        )
+
     se = cov = df = property(_no_inference)
     conf_int = wald_test = with_variance = check = _no_inference
     survival_interval = quantile_interval = _no_inference

@@ -14,11 +14,13 @@ from ..._core.types import Floats
 from ..._design.design import Design
 from ..._design.eventless import SetAside
 from ..._design.input.labels import label_list
+from ..._prediction.influence import NodeTable, RowFeatures, kaplan_meier_features
 from ..._prediction.kaplan_meier import KaplanMeier
 from ..._prediction.outcomes import Outcomes, fitted_outcomes
 from ..._prediction.residuals import KINDS, Baseline, Residuals
 from ..._prediction.state import baseline_from, baseline_state, uncertainty_from, uncertainty_state
-from ..._prediction.uncertainty import Uncertainty, uncertainty_of
+from ..._prediction.uncertainty import Uncertainty, matrix_power, residual_slopes, uncertainty_of
+from ..._prediction.unrounding import unrounded_curves
 from ..._results.lifetimes import LifetimeResult
 from ..._results.unbounded import Unbounded
 from .cautions import ROUNDED
@@ -105,6 +107,17 @@ class AFTResult(LifetimeResult):
     @cached_property
     def _baseline(self) -> Baseline:
         return self._stored_baseline or self._residuals.baseline()
+
+    @cached_property
+    def _unrounded_curves(self) -> list[KaplanMeier]:
+        return (
+            self._baseline.curves if self._equation is None else unrounded_curves(self._residuals)
+        )
+
+    def _features(self) -> list[tuple[NodeTable, RowFeatures]]:
+        z = residual_slopes(self._residuals, matrix_power(self._covariance.cov, 0.5))
+        curves = enumerate(self._unrounded_curves)
+        return [kaplan_meier_features(self._residuals, z, s, curve) for s, curve in curves]
 
     def _curves_by(self, by: Any) -> dict[Any, KaplanMeier]:
         if by is None:

@@ -1,0 +1,19 @@
+from typing import Any
+
+from .types import Floats, Indicators, Indices
+
+WIDEST: float
+
+class Trial:
+    def __init__(
+        self, patients: Any, modifiers: Floats, modifier: Indices, bounds: Indices
+    ) -> None: ...
+    def z(self, psi: Floats) -> Floats: ...
+    def crossings(
+        self, levels: Floats, finest: float, tolerance: float
+    ) -> tuple[list[Floats], float, tuple[float, float]]: ...
+    def lives(self, psi: float, is_unswitched: bool) -> tuple[Floats, Indicators]: ...
+    def log_hazard_ratio(self, psi: float) -> float: ...
+    def refits(
+        self, counts: Indices, finest: float, tolerance: float, n_threads: int
+    ) -> Floats: ...

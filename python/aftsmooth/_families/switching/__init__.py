@@ -1,0 +1,1 @@
+"""Treatment switching in a randomised trial (Robins and Tsiatis 1991)."""

@@ -1,0 +1,218 @@
+"""The public fit, and what it says of its search."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._core.compatibility import public
+from ..._core.errors import ConvergenceWarning, InputError, check_count, warn, warned
+from ..._core.machine import MOST_THREADS, thread_count
+from ..._core.types import Rng
+from ..._design.options import checks_options
+from ..._estimation.variance.catalogue import VarianceRequest
+from ..._estimation.variance.refits import Bootstrap
+from ..._estimation.workers import Workers
+from ..._results.record import Facts
+from .patients import Crossings, Patients
+from .reading import ReadTrial, read_trial
+from .result import USUAL_LEVEL, SwitchingResult
+
+_DRAWS, _LEAST_DRAWS = 1000, 20
+_FAR_APART = 0.25  # of the interval's width, so about a standard error
+_MOST_REMOVED = 0.5  # of an arm's events
+
+
+def _number_of_draws(variance: Any, n_draws: int | None) -> int:
+    """Zero for limits from the test."""
+    if isinstance(variance, Bootstrap) and variance.smooth is None and variance.executor is None:
+        variance, n_draws = "bootstrap", n_draws or variance.n_draws
+    if not isinstance(variance, str) or variance not in ("test", "bootstrap"):
+        raise InputError(
+            f"variance must be 'test' or 'bootstrap', which runs on threads, not {variance!r}. The "
+            "statistic here is a step function that need not be monotone, so it has no sandwich."
+        )
+    if variance == "test":
+        if n_draws is not None:
+            raise InputError("n_draws= needs variance='bootstrap'.")
+        return 0
+    check_count("n_draws", _DRAWS if n_draws is None else n_draws, _LEAST_DRAWS)
+    return int(n_draws or _DRAWS)
+
+
+def _lines(trial: ReadTrial, psi: float, n_draws: int) -> tuple[dict[str, str], list[str]]:
+    """With any warning of what re-censoring removed."""
+    patients, dropped, notes = trial.patients, trial.rows.n_dropped, []
+    arm, n_strata = patients.is_treated, patients.stratum[-1] + 1
+    sizes, events, switched, exposure, time = (
+        np.bincount(arm, own)
+        for own in (None, patients.event, patients.has_switched, patients.exposure, patients.time)
+    )
+    data = f"{len(arm):,} patients, {events.sum():,.0f} events" + f", {n_strata:,} strata" * bool(
+        n_strata > 1
+    )
+    lines = {"Data": data + f", {dropped:,} dropped for missing values" * (dropped > 0)}
+    for k, heading in ((1, "Treated arm"), (0, "Control arm")):
+        lines[heading] = (
+            f"{trial.arm} = {trial.labels[k]}, on treatment for {exposure[k] / time[k]:.0%} of its "
+            f"time; {switched[k]:,.0f} of {sizes[k]:,} switched"
+        )
+    lines["Re-censoring"] = "none" if patients.cutoff is None else "in each arm that had switching"
+    if patients.cutoff is not None and not np.isnan(psi):
+        removed = events - np.bincount(arm, patients.lives(psi, unswitched=False)[1])
+        lines["Re-censoring"] = (
+            f"removed {removed[0]:,.0f} of {events[0]:,.0f} events in the control arm, and "
+            f"{removed[1]:,.0f} of {events[1]:,.0f} in the treated arm"
+        )
+        if (removed > _MOST_REMOVED * events).any():
+            notes = warned(
+                "Re-censoring removed most of an arm's events, so the estimate describes early "
+                "follow-up. Compare it with recensor=False."
+            )
+    if (patients.modifier != 1).any():
+        low, high = patients.modifier.min(), patients.modifier.max()
+        lines["Modifier"] = f"from {low:.4g} to {high:.4g}; psi is the effect at 1"
+    lines["Limits"] = (
+        f"percentiles of {n_draws:,} bootstrap samples, drawn within arms"
+        if n_draws
+        else "by inverting the log-rank test; the hazard ratio's match its p-value"
+    )
+    return lines, notes
+
+
+def _about_crossings(found: Crossings, patients: Patients) -> list[str]:
+    (_, roots, limits, others), notes = found, []
+    if len(roots) > 1:
+        note = (
+            f"The statistic crosses zero {len(roots)} times, for psi from {roots[0]:.4g} to "
+            f"{roots[-1]:.4g}. The estimate is the middle root."
+        )
+        is_wide = np.ptp(roots) > _FAR_APART * min(np.ptp(limits), patients.widest)
+        notes += warned(f"{note} They are far apart: see plots.z_curve.") if is_wide else [note]
+    if len(others) > np.isfinite(limits).sum():
+        notes.append(
+            f"The statistic crosses the 95% test's bounds {len(others)} times. The limits are the "
+            "outermost."
+        )
+    if sides := [
+        side for side, own in zip(("lower", "upper"), limits, strict=True) if np.isinf(own)
+    ]:
+        notes += warned(
+            f"The 95% test does not reach the {' or the '.join(sides)} limit of psi, which is "
+            f"shown as infinite. The search went up to {patients.widest:.3g} from zero."
+        )
+    return notes
+
+
+@public
+@checks_options()
+def fit_switching(
+    formula: str,
+    data: Any,
+    *,
+    exposure: Any = None,
+    exposure_share: Any = None,
+    censor_time: Any = None,
+    recensor: bool = True,
+    modifier: Any = 1,
+    strata: Any = None,
+    variance: str | Bootstrap = "test",
+    n_draws: int | None = None,
+    missing: str = "drop",
+    rng: Rng = None,
+    n_threads: int | None = None,
+    progress: bool | None = None,
+) -> SwitchingResult:
+    """Adjust a randomised trial for patients who switched treatment.
+
+    This is the rank-preserving structural failure time model of Robins and Tsiatis (1991). A
+    patient's untreated life is the time off treatment, plus exp(psi) times the time on it. The
+    estimate is the psi at which the arms' untreated lives are alike by the log-rank test. It
+    assumes that the treatment has one effect, whenever it is started.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, event) ~ arm"``, with time from randomisation. The treated arm is the one
+        with the greater share of its time on treatment.
+    data : table
+        One row for each patient.
+    exposure, exposure_share : str or array
+        The time on treatment, or that as a share of the observed time. Give one.
+    censor_time : str, array or float
+        For every patient, the time from randomisation to the end of the trial.
+    recensor : bool
+        Censor the untreated lives again in each arm that had switching (White et al. 1999).
+    modifier : str, array or float
+        Multiplies psi for each patient, such as 0.5 for those thought to gain half as much.
+    strata : str, list of str or array, optional
+        Of the log-rank test and the hazard ratio.
+    variance : {"test", "bootstrap"} or Bootstrap
+        Limits from inverting the test, or from repeating the whole procedure on resamples.
+    n_draws : int, optional
+        Of the bootstrap; 1,000 by default.
+    missing, rng, n_threads, progress
+        As in `fit`.
+
+    Returns
+    -------
+    SwitchingResult
+
+    Examples
+    --------
+    >>> rows = aft.datasets.load_crossover()
+    >>> trial = aft.fit_switching(
+    ...     "Surv(months, died) ~ arm", rows, exposure="months_on_drug", censor_time="cutoff"
+    ... )
+    >>> round(trial.hazard_ratio().estimate, 2)
+    0.0
+    """
+    options, count = locals(), _number_of_draws(variance, n_draws)
+    request = VarianceRequest.parse(None, rng, None, progress)
+    if n_threads is not None:
+        check_count("n_threads", n_threads)
+    trial = read_trial(formula, data, options)
+    patients, refits, trouble = trial.patients, None, None
+    if np.isnan(z := float(patients.z(np.zeros(1))[0])):
+        raise InputError("No event has both arms at risk in its stratum, so there is no test.")
+    found = patients.crossings(USUAL_LEVEL)
+    if np.isnan(found.estimate):
+        trouble = (
+            f"the statistic has no root for psi within {patients.widest:.3g} of zero, "
+            "so no common effect explains the difference between the arms"
+        )
+    if count:
+        threads = thread_count(n_threads and min(int(n_threads), MOST_THREADS))
+        refits = patients.bootstrap(count, Workers(request.rng, progress=progress), threads)
+        if n_failed := np.isnan(refits).any(axis=1).sum():
+            trouble = trouble or (
+                f"{n_failed} of {count:,} bootstrap samples had no root or no finite hazard ratio, "
+                "and are left out, so the limits may be too narrow"
+            )
+        refits = refits[~np.isnan(refits[:, 0])]
+    if trouble:
+        warn(f"The adjustment is in doubt: {trouble}.", ConvergenceWarning)
+    lines, notes = _lines(trial, found.estimate, count)
+    facts = Facts(
+        title="Rank-preserving structural failure time model",
+        names=("treatment",),
+        terms=("treatment",),
+        lines=lines,
+        n_obs=len(patients.time),
+        n_events=int(patients.event.sum()),
+        n_dropped=trial.rows.n_dropped,
+        trouble=trouble,
+        notes=(*trial.rows.notes, *notes, *_about_crossings(found, patients)),
+    )
+    return SwitchingResult(
+        _facts=facts,
+        _psi=found.estimate,
+        _roots=found.roots,
+        _z=z,
+        _log_hazard_ratio=patients.log_hazard_ratio(found.estimate),
+        _labels=trial.labels,
+        _limits={USUAL_LEVEL: found.limits},
+        _refits=refits,
+        _patients=patients,
+    )

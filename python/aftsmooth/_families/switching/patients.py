@@ -1,0 +1,128 @@
+"""A trial's patients, and the search for the effect that balances their untreated lives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _core
+from ..._core.state import Fields, packed, require
+from ..._core.types import Floats, Indicators, Indices, Labels, Mask
+from ..._estimation import distributions
+from ..._estimation.workers import Workers, progress_bar
+
+# Steps of the search, in the log hazard ratio's standard errors: between two values of Z on one
+# side of a level, and about a crossing.
+_FOR_THE_FIT, _FOR_A_REFIT = (0.03, 1e-4), (0.2, 0.01)
+_COUNTS_AT_ONCE = 2**17
+
+
+class Crossings(NamedTuple):
+    """Of Z, as values of psi."""
+
+    estimate: float  # the middle root; NaN if there is none
+    roots: Floats
+    limits: Floats  # the outermost crossings of either quantile; infinite if Z stays within them
+    at_quantiles: Floats  # all of them
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Patients:
+    """In order of stratum."""
+
+    time: Floats
+    event: Indicators
+    is_treated: Indicators  # by the arm that was assigned
+    exposure: Floats
+    cutoff: Floats | None  # None without re-censoring
+    modifier: Floats
+    stratum: Indices
+    position: Indices  # in the table
+    index: Labels | None  # the table's, for those positions
+
+    def state(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)} | {
+            "index": packed(self.index)
+        }
+
+    @classmethod
+    def read(cls, own: Fields) -> Patients:
+        time = own.finite("time", None)
+        n, index = len(time), own.optional("index", own.labels)
+        stratum, modifier = own.indices("stratum", n, n), own.finite("modifier", n)
+        require(modifier.any() and (np.diff(stratum) >= 0).all(), "the patients")
+        require(index is None or len(index) == n, "the index")
+        return cls(
+            time=time,
+            event=own.indices("event", n, 2).astype(np.uint8),
+            is_treated=own.indices("is_treated", n, 2).astype(np.uint8),
+            exposure=own.finite("exposure", n),
+            cutoff=own.optional("cutoff", own.finite, n),
+            modifier=modifier,
+            stratum=stratum,
+            position=own.indices("position", n, 2**62),
+            index=index,
+        )
+
+    @property
+    def has_switched(self) -> Mask:
+        return np.asarray(self.exposure != self.time * self.is_treated)
+
+    @cached_property
+    def _scale(self) -> float:
+        """The kernel's psi is this many times ours, so that its range suits any modifier."""
+        return float(np.abs(self.modifier).max())
+
+    @property
+    def widest(self) -> float:
+        """Of the values of psi that are searched."""
+        return _core.WIDEST / self._scale
+
+    @cached_property
+    def _kernel(self) -> _core.Trial:
+        modifiers, which = self.modifier[:1], np.zeros(len(self.time), np.intp)
+        if np.ptp(self.modifier):
+            modifiers, which = np.unique(self.modifier, return_inverse=True)
+        bounds = self.stratum.searchsorted(np.arange(self.stratum[-1] + 2))
+        return _core.Trial(self, modifiers / self._scale, which, bounds)
+
+    def z(self, psi: Floats) -> Floats:
+        return self._kernel.z(psi * self._scale)
+
+    def crossings(self, level: float) -> Crossings:
+        reach = float(distributions.reach(level, np.inf))
+        (roots, *others), middle, ends = self._kernel.crossings(
+            np.array([0, reach, -reach]), *_FOR_THE_FIT
+        )
+        found = np.sort(np.concatenate(others)) / self._scale
+        limits = found[[0, -1]] if len(found) else np.full(2, np.nan)
+        limits = np.where(np.abs(ends) <= reach, [-np.inf, np.inf], limits)
+        return Crossings(middle / self._scale, roots / self._scale, limits, found)
+
+    def lives(self, psi: float, *, unswitched: bool) -> tuple[Floats, Indicators]:
+        return self._kernel.lives(psi * self._scale, unswitched)
+
+    def log_hazard_ratio(self, psi: float) -> float:
+        return np.nan if np.isnan(psi) else self._kernel.log_hazard_ratio(psi * self._scale)
+
+    def bootstrap(self, n_draws: int, workers: Workers, n_threads: int) -> Floats:
+        """(draws, 2): psi and the log hazard ratio, from patients drawn within their arms."""
+        # Draws are dealt in an order that the table's own does not change.
+        n, cutoff = len(self.time), self.time if self.cutoff is None else self.cutoff
+        strata = np.bincount(self.stratum, self.time)[self.stratum].round(6)
+        keys = strata, self.modifier, cutoff, self.event, self.exposure, self.time, self.is_treated
+        order, n_treated = np.lexsort(keys), int(self.is_treated.sum())
+        sizes = np.repeat([n - n_treated, n_treated], [n - n_treated, n_treated])
+        firsts, parts = np.repeat([0, n - n_treated], [n - n_treated, n_treated]), []
+        size = max(_COUNTS_AT_ONCE // n, n_threads)
+        with progress_bar(n_draws, "bootstrap", workers.progress) as advance:
+            for done in range(0, n_draws, size):
+                m = min(size, n_draws - done)
+                picks = order[firsts + (workers.rng.random((m, n)) * sizes).astype(np.intp)]
+                counts = np.bincount((picks + n * np.arange(m)[:, None]).ravel(), minlength=m * n)
+                parts.append(self._kernel.refits(counts.reshape(m, n), *_FOR_A_REFIT, n_threads))
+                advance(m)
+        return np.vstack(parts) / [self._scale, 1.0]

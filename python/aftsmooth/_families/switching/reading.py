@@ -1,0 +1,182 @@
+"""From a trial's table to its patients."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.errors import InputError, check_number, listed
+from ..._core.types import Floats, Indicators, Mask
+from ..._design.design import Groups
+from ..._design.formula.encoder import title_of
+from ..._design.formula.evaluator import Evaluator
+from ..._design.formula.model_matrix import named_options
+from ..._design.formula.quoting import as_written, dotted_name, parsed
+from ..._design.formula.response import sides, survival_response
+from ..._design.formula.response_checks import about_event, values_behind_no_events
+from ..._design.formula.terms import right_side, split_specials
+from ..._design.input.labels import label_list
+from ..._design.input.rows import Given, Rows
+from ..._design.input.table import Table
+from ..._design.response import TRANSFORMS
+from .patients import Patients
+
+_ROUND_OFF = 1e-6  # of a time, as in single precision
+_FORM = "Surv(time, event) ~ arm"
+
+
+class ReadTrial(NamedTuple):
+    patients: Patients
+    arm: str  # its name
+    labels: tuple[Any, Any]  # of the control arm and the treated one
+    rows: Rows
+
+
+def _arm_and_strata(right: str) -> tuple[ast.expr, list[tuple[str, ast.expr]]]:
+    terms, specials = split_specials(right_side(right, lambda _: ["."]).terms)
+    if len(terms) != 1 or len(terms[0].factors) != 1 or dict(specials).keys() - {"strata"}:
+        raise InputError(
+            f"The right side must be the randomised arm alone, as in {_FORM!r}. The test rests on "
+            "randomisation, and takes no covariates, offsets or clusters. To adjust for a baseline "
+            "factor, pass it as strata=."
+        )
+    return parsed(terms[0].factors[0].code), list(specials)
+
+
+def _by_role(options: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(options["recensor"], bool | np.bool_):
+        raise InputError(f"recensor must be True or False, not {options['recensor']!r}.")
+    if (options["exposure"] is None) == (options["exposure_share"] is None):
+        raise InputError(
+            "Give either exposure=, each patient's time on the treatment, or exposure_share=, that "
+            "time as a share of the observed one."
+        )
+    if options["recensor"] and options["censor_time"] is None:
+        raise InputError(
+            "Re-censoring needs censor_time=: for every patient, those who failed too, the time "
+            "from randomisation to the end of the trial. On the untreated scale, censoring depends "
+            "on who switched, and so on prognosis; re-censoring removes that bias. To go without, "
+            "pass recensor=False."
+        )
+    roles = (
+        "exposure",
+        "exposure_share",
+        "strata",
+        "modifier",
+        *["censor_time"] * bool(options["recensor"]),
+    )
+    return {role: options[role] for role in roles if options[role] is not None}
+
+
+def _rows(formula: str, data: Any, options: Mapping[str, Any]) -> tuple[Rows, str]:
+    (left, right), by_role, table = sides(formula, _FORM), _by_role(options), Table(data)
+    response, (arm, strata) = survival_response(left), _arm_and_strata(right)
+    if not response.by_role.keys() <= {"time", "event"}:
+        raise InputError(f"Times run from randomisation, so the formula must be {_FORM!r}.")
+    evaluator = Evaluator(table, [])
+    roles = [*response.by_role.items(), ("arm", arm), *strata]
+    given = [Given(role, title_of(tree), evaluator.as_it_is(tree)) for role, tree in roles]
+    for role in ("modifier", "censor_time"):
+        if role in by_role and not hasattr(by_role[role], "__len__"):
+            check_number(role, by_role[role])
+            by_role[role] = np.full(table.n_rows, float(by_role[role]))
+    named, arrays = named_options(by_role, table)
+    given += [
+        *(Given(role, title_of(tree), evaluator.as_it_is(tree)) for role, tree in named),
+        *arrays,
+    ]
+    rows = Rows(
+        given,
+        n=table.n_rows,
+        is_missing={},
+        missing=options["missing"],
+        names=table.row_names,
+        transform=TRANSFORMS["identity"],
+        event_text=response.event_text._replace(
+            values=values_behind_no_events(response, given, table)
+        ),
+    )
+    rows.notes += evaluator.notes + about_event(response, rows, table)
+    return rows, dotted_name(arm) or as_written(arm)
+
+
+def _refuse(bad: Mask, problem: str, rows: Rows) -> None:
+    if bad.any():
+        raise InputError(f"{problem} in {rows.names(bad)}. Correct those rows.")
+
+
+def _exposure(rows: Rows) -> Floats:
+    time, exposure, problem = (
+        rows.time,
+        rows.numbers("exposure"),
+        "exposure is not from 0 to the time",
+    )
+    if exposure is None:
+        exposure, problem = (
+            time * np.asarray(rows.numbers("exposure_share")),
+            "exposure_share is not from 0 to 1",
+        )
+    slack = _ROUND_OFF * time
+    _refuse((exposure < -slack) | (exposure > time + slack), problem, rows)
+    return np.where(exposure <= slack, 0.0, np.where(exposure >= time - slack, time, exposure))
+
+
+def _treated(
+    arms: Groups, name: str, exposure: Floats, rows: Rows
+) -> tuple[Indicators, tuple[Any, Any]]:
+    """The arm with the greater share of its time on treatment."""
+    labels, sizes = label_list(arms.labels), np.bincount(arms.codes)
+    if len(labels) != 2:
+        rest = ~np.isin(arms.codes, np.argsort(-sizes, kind="stable")[:2])
+        where = f" Beyond the two largest are {rows.names(rest)}." if rest.any() else ""
+        raise InputError(f"{name!r} must have two arms, and has {listed(labels)}.{where}")
+    for k in np.flatnonzero(np.bincount(arms.codes, rows.event) == 0):
+        raise InputError(
+            f"The arm {labels[k]!r} has no events, in {rows.names(arms.codes == k)}, so no effect "
+            "balances the arms."
+        )
+    if not (totals := np.bincount(arms.codes, rows.time)).all():
+        raise InputError(f"Every time in the arm {labels[totals.argmin()]!r} is zero.")
+    shares = np.bincount(arms.codes, exposure) / totals
+    if np.ptp(shares) <= _ROUND_OFF:
+        raise InputError(
+            f"Both arms spent {shares[0]:.0%} of their time on treatment, so comparing them says "
+            "nothing of its effect. Check the exposure."
+        )
+    treated = int(shares.argmax())
+    return (arms.codes == treated).view(np.uint8), (labels[1 - treated], labels[treated])
+
+
+def read_trial(formula: str, data: Any, options: Mapping[str, Any]) -> ReadTrial:
+    rows, name = _rows(formula, data, options)
+    time, cutoff, n = rows.time, rows.numbers("censor_time"), len(rows.time)
+    _refuse(time < 0, "The time is negative", rows)
+    if cutoff is not None:
+        _refuse(cutoff < time * (1 - _ROUND_OFF), "censor_time is before the observed time", rows)
+        cutoff = np.where(cutoff <= time * (1 + _ROUND_OFF), time, cutoff)
+    exposure, modifier = _exposure(rows), rows.numbers("modifier")
+    modifier = np.ones(n) if modifier is None else modifier
+    _refuse(modifier < 0, "modifier is negative", rows)
+    if not (modifier * exposure).any() and exposure.any():
+        raise InputError("modifier is zero for every patient who was treated.")
+    arms, strata = rows.checked_groups("arm"), rows.checked_groups("strata")
+    assert arms is not None
+    is_treated, labels = _treated(arms, name, exposure, rows)
+    stratum = np.zeros(n, np.intp) if strata is None else strata.codes
+    order = np.argsort(stratum, kind="stable")
+    position, index = order if rows.names.kept is None else rows.names.kept[order], rows.names.index
+    patients = Patients(
+        time=time[order],
+        event=rows.event[order],
+        is_treated=is_treated[order],
+        exposure=exposure[order],
+        cutoff=None if cutoff is None else cutoff[order],
+        modifier=modifier[order],
+        stratum=stratum[order],
+        position=position,
+        index=None if index is None else np.asarray(index)[position],
+    )
+    return ReadTrial(patients, name, labels, rows)

@@ -1,0 +1,228 @@
+"""A population under each value of some variables, as one or more fits see it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError, listed, unknown, warned
+from .._core.state import Fields, packed, require
+from .._core.types import Floats, Indices
+from .._design.input.column import column_of
+from .._design.input.labels import label_list
+from .._design.input.table import Table, collected, is_table
+from .._design.input.values import RowNames, finite_array
+from .._prediction.averages import ModelRows
+from .._prediction.cases import TOO_LONG, CaseOptions, Cases
+from .._prediction.influence import CurveInfluence, sparse
+from .._prediction.population import Population, given_design
+
+# A LifetimeResult, whose own method makes these.
+Fit = Any
+_MOST_ARMS = 1000
+
+
+def shared_units(fits: Sequence[Fit]) -> tuple[list[Indices], int]:
+    """The units of fits to one table, numbered so that those with a row in common are one."""
+    from scipy.sparse.csgraph import connected_components
+
+    rows = [fit._fitted_rows for fit in fits]
+    firsts = np.cumsum([0, *(own.unit.max() + 1 for own in rows)])
+    if len(fits) == 1:
+        return [np.arange(firsts[-1])], firsts[-1]
+    unit = np.concatenate([own.unit + first for own, first in zip(rows, firsts, strict=False)])
+    position = firsts[-1] + np.concatenate([own.position for own in rows])
+    links = sparse(np.ones(len(unit)), unit, position, (position.max() + 1,) * 2)
+    found, labels = np.unique(connected_components(links, False)[1][: firsts[-1]], False, True)
+    return np.split(labels, firsts[1:-1]), len(found)
+
+
+def shared_influence(fits: Sequence[Fit]) -> list[CurveInfluence]:
+    units, count = shared_units(fits)
+    if len(fits) == 1:
+        return [fits[0]._influence]
+    return [fit._influence.among(own, count) for fit, own in zip(fits, units, strict=True)]
+
+
+def _settings(values: Any, fits: Sequence[Fit]) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
+    if not isinstance(values, Mapping) or not values:
+        raise InputError('values must name a variable and its values, such as {"trt": [0, 1]}.')
+    known, lists = sorted({name for fit in fits for name in fit._reader.encoder.variables}), []
+    for name, own in values.items():
+        if name not in known:
+            raise InputError(
+                f"The model does not use {name!r}, so setting it changes nothing. "
+                f"{unknown('variable', name, known)}"
+            )
+        is_one = isinstance(own, str | bytes) or not hasattr(own, "__len__")
+        column = column_of([own] if is_one else own, f"The values of {name!r}")
+        items = [*own] if isinstance(own, list | tuple) else label_list(np.asarray(column.values))
+        if column.is_missing is not None or not 0 < len(items) == len(set(items)):
+            raise InputError(f"{name!r} needs one or more distinct values, with none missing.")
+        lists.append(items)
+    if (count := np.prod([*map(len, lists)], dtype=float)) > _MOST_ARMS:
+        raise InputError(f"values gives {count:,.0f} combinations. Use at most {_MOST_ARMS:,}.")
+    return tuple(values), [*product(*lists)]
+
+
+def _require_fixed_covariates(fit: Fit) -> None:
+    fit._require_lifetimes()
+    fit._with_data("adjusted")
+    if (fit._aside and fit._aside.cuts_histories) or fit._fitted_rows.do_subjects_change:
+        raise InputError(
+            "Covariates or strata change within subjects here. A curve would need each subject's "
+            "whole history under each value, and that is not observed. Predict along a history of "
+            "your own with predict_survival(..., stop=)."
+        )
+
+
+def _fitted_places(fit: Fit, data: Any, options: Mapping[str, Any]) -> tuple[Indices | None, Any]:
+    """Where the fit's rows are in the data, if these are its table; and the data's design."""
+    reader, fitted = fit._reader, fit._fitted_rows
+    n = Table(data).n_rows if is_table(data) else len(reader.encoder.encode(data).matrix)
+    given = given_design(data, options, reader.encoder, n, fit.n_dropped)
+    if n < len(fitted.position):
+        return None, given
+    try:
+        linear = reader.rows(data, options["offset"]).linear(fit.coef)
+        stratum = reader.stratum_codes(data, options["strata"], fit._about.strata, n)
+    except InputError:  # it need not have the variables that are set; other faults come up again
+        return None, given
+    return fitted.found_in(linear, stratum, given), given
+
+
+def _population(
+    fits: Sequence[Fit],
+    data: Any,
+    options: Mapping[str, Any],
+    cases: Sequence[Cases],
+    notes: list[str],
+) -> tuple[Indices, Population]:
+    is_complete = np.logical_and.reduce(
+        [~np.isnan(own.linear) & (own.stratum >= 0) for own in cases]
+    )
+    (rows, given), fitted = _fitted_places(fits[0], data, options), fits[0]._fitted_rows
+    if rows is not None and (own := np.flatnonzero(is_complete[rows])).size:
+        if fitted.subject.max() + 1 < len(rows):
+            own = own[np.sort(np.unique(fitted.subject[own], return_index=True)[1])]
+        weight, unit = fitted.weight[own], shared_units(fits)[0][0][fitted.unit[own]]
+        return rows[own], Population(
+            weight / weight.sum(), fitted.copies[own], unit, is_fitted=True
+        )
+    is_used = is_complete & given.is_usable
+    if not is_used.any():
+        raise InputError("The population has no complete rows.")
+    if not is_used.all():
+        notes += warned(
+            f"The average leaves out {RowNames()(~is_used)}, with missing values or no weight."
+        )
+    if given.weight is None and np.ptp(fitted.weight) > 0:
+        notes += warned(
+            "The fit had weights or counts, and this population has none, so its rows count "
+            "equally. Pass weights= or counts= to say how they count."
+        )
+    return given.population(np.flatnonzero(is_used))
+
+
+def _start(cases: Cases) -> float:
+    start, is_unknown = cases.starts()
+    for _, _, lifetimes in cases.groups() if start[0] > -np.inf and not is_unknown.any() else ():
+        if np.isnan(lifetimes.alive()).any():
+            raise InputError(
+                f"{TOO_LONG}{start[0]:.6g} for some of the population. Use an earlier one."
+            )
+    if is_unknown.any():
+        raise InputError("A stratum's curve is unknown so early. Use a later given=.")
+    return float(start[0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arms:
+    names: tuple[str, ...]  # of the variables
+    settings: list[tuple[Any, ...]]
+    population: Population
+    rows: list[list[ModelRows]]  # by setting and fit
+    unsure: Floats  # (settings, fits): the share of rows that no limits can allow for
+    start: float
+
+    @classmethod
+    def of(
+        cls,
+        fits: Sequence[Fit],
+        data: Any,
+        values: Any,
+        options: Mapping[str, Any],
+        notes: list[str],
+    ) -> Arms:
+        for fit in fits:
+            _require_fixed_covariates(fit)
+        data, (names, settings), given = collected(data), _settings(values, fits), options["given"]
+        given = fits[0]._baseline.entry if given is None else finite_array(given, "given", (1,))[0]
+        how = CaseOptions(given=given, strata=options["strata"], offset=options["offset"])
+        cases = [
+            [fit._cases(fit._reader.encoder.with_values(data, own), how) for fit in fits]
+            for own in (dict(zip(names, setting, strict=True)) for setting in settings)
+        ]
+        used, population = _population(
+            fits, data, options, [c for own in cases for c in own], notes
+        )
+        if not np.array_equal(used, np.arange(len(cases[0][0]))):
+            cases = [[one.of(used) for one in own] for own in cases]
+        pairs = [[*zip(fits, own, strict=True)] for own in cases]
+        unsure = np.array([[f._are_unsure(c) @ population.weight for f, c in own] for own in pairs])
+        if unsure.any():
+            notes += warned(
+                f"Up to {unsure.max():.1%} of the population is in a level that had no events, or "
+                "that one row or cluster decides. The limits do not allow for that; over a half, "
+                "there are none."
+            )
+        if any(not table.has_slopes for fit in fits for table in fit._influence.tables):
+            notes += warned(
+                "Some strata have under four events. The limits leave out how their curves move "
+                "with the coefficients, and may be too narrow."
+            )
+        return cls(
+            names=names,
+            settings=settings,
+            population=population,
+            rows=[[fit._model_rows(one) for fit, one in own] for own in pairs],
+            unsure=unsure,
+            start=max(_start(one) for own in cases for one in own),
+        )
+
+    def label(self, k: int) -> str:
+        pairs = zip(self.names, self.settings[k], strict=True)
+        return ", ".join(
+            f"{name} = {v if isinstance(v, str) else listed([v])}" for name, v in pairs
+        )
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "variables": list(self.names),
+            "settings": packed(self.settings),
+            "population": self.population._asdict(),
+            "rows": [one._asdict() for own in self.rows for one in own],
+            "unsure": self.unsure,
+            "start": self.start,
+        }
+
+    @classmethod
+    def read(cls, fields: Fields, fits: Sequence[Fit]) -> Arms:
+        names, settings = fields.texts("variables"), fields.value("settings", list)
+        population, parts = Population.read(fields.part("population")), fields.parts("rows")
+        require(len(parts) == len(settings) * len(fits) > 0, "the rows")
+        require(all(len(own) == len(names) for own in settings), "the values")
+        shapes = [(len(population.weight), len(fit._theta), fit._about.n_strata) for fit in fits]
+        rows = [ModelRows.read(own, *shapes[k % len(fits)]) for k, own in enumerate(parts)]
+        return cls(
+            names=names,
+            settings=settings,
+            population=population,
+            rows=[rows[k : k + len(fits)] for k in range(0, len(rows), len(fits))],
+            unsure=fields.finite("unsure", len(settings), len(fits)),
+            start=fields.number("start"),
+        )

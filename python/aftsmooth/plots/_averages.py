@@ -1,0 +1,170 @@
+"""Plots of adjusted curves and of cumulative incidences."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.types import Floats
+from .._design.input.values import finite_array
+from .._design.options import checks_options
+from .._families.competing.adjusted import AdjustedIncidences
+from .._families.competing.causes import position_of
+from .._families.competing.incidence import Target
+from .._families.competing.result import CompetingResult
+from .._results.adjusted import Averages
+from ._canvas import BAND, GUIDE, axes_for, literal, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 200
+
+
+def _draw(ax: Axes, times: Floats, curves: Sequence[Any], labels: Sequence[Any]) -> None:
+    """Each curve is its estimates, and any lower and upper limits."""
+    lines = []
+    for values, *limits in curves:
+        lines += ax.step(times, values, where="post")
+        if limits:
+            ax.fill_between(
+                times, limits[0], limits[1], step="post", color=lines[-1].get_color(), **BAND
+            )
+    ax.legend(lines, [*map(literal, labels)])
+
+
+@checks_options()
+def adjusted(
+    curves: Averages,
+    times: Any = None,
+    *,
+    cause: Any = None,
+    contrast: str | None = None,
+    level: float | None = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Adjusted survival or incidence under each value, with pointwise bands.
+
+    Parameters
+    ----------
+    curves : AdjustedCurves or AdjustedIncidences
+        From a result's `adjusted`.
+    times : array, optional
+        By default, until a twentieth of the population is beyond its follow-up.
+    cause : optional
+        Draw this cause's incidence, in place of survival.
+    contrast : {None, "difference", "ratio"}
+        Draw each later value against the first.
+    level : float or None
+        Of the bands. None draws none.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + risk", eyes, cluster="id")
+    >>> ax = aft.plots.adjusted(fit.adjusted(eyes, {"trt": [0, 1]}))
+    """
+    require(curves, Averages, "adjusted")
+    of, kind, name = curves._survival, "survival", "survival"
+    if cause is not None:
+        if not isinstance(curves, AdjustedIncidences):
+            raise InputError("cause= is for the adjusted incidences of fit_competing.")
+        of = partial(curves._average, Target(position_of(cause, curves._causes)))
+        kind, name = "incidence", f"incidence of {literal(cause)}"
+    first = max(curves._arms.start, min(curves._fits[0]._follow_up[0], 0.0))
+    at = (
+        np.linspace(first, curves._followed_until(), _POINTS)
+        if times is None
+        else np.sort(curves._times(times, "times"))
+    )
+    table = curves._table(of, at, contrast, level or 0.95, kind)
+    shown = table[["estimate", "lower", "upper"] if level else ["estimate"]].to_numpy()
+    ax, labels = axes_for(ax), curves.names
+    if contrast is not None:
+        labels = tuple(f"{own} against {labels[0]}" for own in labels[1:])
+        ax.axhline(float(contrast == "ratio"), **GUIDE)
+    _draw(ax, at, [own.T for own in np.split(shown, len(labels))], labels)
+    ax.set(xlabel="Time", ylabel=f"Adjusted {name}" + f", {contrast}" * bool(contrast))
+    if contrast is None:
+        ax.set_ylim(0, 1.02 if cause is None else None)
+    return ax
+
+
+@checks_options()
+def incidence(
+    risks: CompetingResult,
+    new: Any,
+    times: Any = None,
+    *,
+    stacked: bool = False,
+    level: float | None = 0.95,
+    ax: Axes | None = None,
+    given: Any = None,
+    strata: Any = None,
+    offset: Any = None,
+) -> Axes:
+    """Each cause's cumulative incidence for one row, with pointwise bands or stacked.
+
+    Parameters
+    ----------
+    risks : CompetingResult
+        From `fit_competing`.
+    new : table
+        One row of covariates. For a population, see `adjusted`.
+    times : array, optional
+        By default, the follow-up.
+    stacked : bool
+        Stack the causes, so that the space above them is survival.
+    level : float or None
+        Of the bands. None draws none.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+    given, strata, offset : optional
+        As in `CompetingResult.predict_incidence`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> risks = aft.fit_competing("Surv(time, status) ~ age", aft.datasets.load_pbc(), censored=0)
+    >>> ax = aft.plots.incidence(risks, {"age": [45]}, stacked=True)
+    """
+    require(risks, CompetingResult, "incidence")
+    options, (first, last) = (
+        {"given": given, "strata": strata, "offset": offset},
+        risks._first._follow_up,
+    )
+    first = first if risks._first._about.has_entries else min(first, 0.0)
+    at = (
+        np.linspace(first, last, _POINTS)
+        if times is None
+        else np.sort(finite_array(times, "times").ravel())
+    )
+    chances = risks._chances(new, at, options)
+    if len(chances) != 1:
+        raise InputError(f"incidence draws one row, not {len(chances):,}. Use one Axes for each.")
+    ax, values = axes_for(ax), chances[0, :-1]
+    if stacked:
+        areas = ax.stackplot(at, values, step="post", alpha=0.8, linewidth=0)
+        ax.legend(areas[::-1], [*map(literal, risks.causes[::-1])], loc="upper left")
+    else:
+        curves = [[own] for own in values]
+        for curve, cause in zip(curves, risks.causes, strict=True) if level else ():
+            curve += [
+                own[0] for own in risks.incidence_interval(new, at, cause, level or 0.0, **options)
+            ]
+        _draw(ax, at, curves, risks.causes)
+    ax.set(xlabel="Time", ylabel="Cumulative incidence", ylim=(0, 1 if stacked else None))
+    return ax

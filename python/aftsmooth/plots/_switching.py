@@ -1,0 +1,103 @@
+"""Plots of a trial that was adjusted for switching."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._estimation import distributions
+from .._families.switching.result import KINDS_OF_LIFE, SwitchingResult
+from .._prediction.kaplan_meier import KaplanMeier
+from ._canvas import GUIDE, axes_for, literal, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STYLES = dict(zip(KINDS_OF_LIFE, ("-", ":", "--"), strict=True))
+
+
+def z_curve(trial: SwitchingResult, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The log-rank statistic of the untreated lives against psi, with its roots and limits.
+
+    Parameters
+    ----------
+    trial : SwitchingResult
+        From `fit_switching`.
+    level : float
+        Of the test that sets the limits.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> rows, options = aft.datasets.load_crossover(), {"exposure": "months_on_drug"}
+    >>> trial = aft.fit_switching("Surv(months, died) ~ arm", rows, recensor=False, **options)
+    >>> ax = aft.plots.z_curve(trial)
+    """
+    require(trial, SwitchingResult, "z_curve")
+    reach, limits = float(distributions.reach(level, np.inf)), trial._test_limits(level)
+    ax, (psi, z) = axes_for(ax), trial._curve
+    ax.plot(psi, z)
+    for height in (-reach, 0, reach):
+        ax.axhline(height, **GUIDE)
+    ax.plot(
+        trial.roots, 0 * trial.roots, "o", color="C1", label="root" + "s" * (len(trial.roots) > 1)
+    )
+    if not np.isnan(limits).any():
+        low, high = limits.clip(psi[0], psi[-1])
+        ax.axvspan(
+            low, high, color="C1", alpha=0.12, linewidth=0, label=f"{100 * level:g}% interval"
+        )
+    ax.legend()
+    ax.set(xlabel="psi", ylabel="Log-rank statistic of the untreated lives")
+    return ax
+
+
+def counterfactual(
+    trial: SwitchingResult, kinds: str | Sequence[str] = KINDS_OF_LIFE, *, ax: Axes | None = None
+) -> Axes:
+    """Each arm's Kaplan-Meier curve as observed, with no treatment, and had nobody switched.
+
+    If the model holds, the two untreated curves coincide. The control arm's is also its
+    unswitched one.
+
+    Parameters
+    ----------
+    trial : SwitchingResult
+        From `fit_switching`.
+    kinds : str or list of str
+        Any of "observed", "untreated" and "unswitched".
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> rows, options = aft.datasets.load_crossover(), {"exposure": "months_on_drug"}
+    >>> trial = aft.fit_switching("Surv(months, died) ~ arm", rows, recensor=False, **options)
+    >>> ax = aft.plots.counterfactual(trial, "untreated")
+    """
+    require(trial, SwitchingResult, "counterfactual")
+    lives = {kind: trial._lives(kind) for kind in ([kinds] if isinstance(kinds, str) else kinds)}
+    ax, lines, arms = axes_for(ax), {}, trial._with_data("this plot").is_treated
+    for arm in (1, 0):
+        for kind, (time, event) in lives.items():
+            own = arms == arm
+            curve = KaplanMeier.fit(time[own], event[own], np.ones(own.sum()), 0.0)
+            style = _STYLES[kind] if len(lives) > 1 else "-"
+            (line,) = ax.step(
+                np.r_[0, curve.knots], curve.survival, style, where="post", color=f"C{arm}"
+            )
+            lines[f"{literal(trial._labels[arm])}, {kind}"] = line
+    ax.legend(lines.values(), lines.keys())
+    ax.set(xlabel="Time", ylabel="Kaplan-Meier survival", ylim=(0, 1.02))
+    return ax
