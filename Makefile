@@ -4,13 +4,14 @@ SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -name '*.pyc' -not -name '*.so')
 PYTEST = -m pytest -n 2
 # Idle threads would otherwise spin on the cores that the other test process needs.
-TESTS := test test-builds test-wheel test-no-openmp test-lowest test-asan
+TESTS := test test-builds test-wheel test-no-openmp test-lowest test-asan \
+	test-clang test-python314 test-free-threaded test-arm64
 $(TESTS): export OMP_WAIT_POLICY = passive
 $(TESTS): export OPENBLAS_NUM_THREADS = 1
 VENV := build/venv
 BIN := $(VENV)/bin
 
-.PHONY: demo $(TESTS) lint corpus bench benchmarks cliffs simulate diagnostics figures wheel clean
+.PHONY: demo $(TESTS) docs lint corpus bench benchmarks cliffs simulate diagnostics figures wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/diabetic.py
@@ -27,6 +28,11 @@ lint: $(VENV)/extra-lint $(VENV)/extra-test
 	$(BIN)/ruff format --check .
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint src/aftcore/*.pyx src/aftcore/*.pxd
 	$(BIN)/mypy
+
+docs: $(VENV)/extra-docs $(VENV)/extra-plots $(VENV)/extra-sklearn
+	rm -rf build/site docs/generated
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/site/.cache docs build/site
+	@echo "Open build/site/index.html"
 
 corpus: $(VENV)/extra-bench
 	$(BIN)/python bench/corpus.py $(ARGS)
@@ -104,6 +110,35 @@ test-asan:
 		-Csetup-args=-Ddebug=true ".[test]")
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 build/asan/bin/python $(PYTEST)
+
+test-clang:
+	$(PYTHON) -m venv --clear build/clang
+	CC=clang build/clang/bin/python -m pip install --quiet ".[test]"
+	build/clang/bin/python $(PYTEST)
+
+# $(call from_conda_forge,name,packages) makes an environment with another Python.
+define from_conda_forge
+	rm -rf build/$(1)
+	micromamba create --quiet --yes --prefix "$(CURDIR)/build/$(1)" --channel conda-forge pip $(2)
+endef
+
+test-python314:
+	$(call from_conda_forge,python314,"python=3.14.*=*_cp314")
+	build/python314/bin/python -m pip install --quiet ".[test]"
+	build/python314/bin/python $(PYTEST)
+
+# Polars has no wheel for it, so the two files that need Polars are left out.
+test-free-threaded:
+	$(call from_conda_forge,free-threaded,python-freethreading=3.14)
+	build/free-threaded/bin/python -m pip install --quiet ".[plots,sklearn]" pytest pytest-xdist \
+		hypothesis pyarrow
+	build/free-threaded/bin/python $(PYTEST) --ignore tests/design/test_input.py \
+		--ignore tests/design/test_tables.py
+
+# Emulation is slow, so this leaves out the input checks and the long simulations.
+ARM64_TESTS ?= tests/core tests/families -k "not cover and not spread_of"
+test-arm64:
+	tools/arm64.sh $(PYTHON) -n 2 $(ARM64_TESTS)
 
 clean:
 	rm -rf build dist wheelhouse

@@ -18,9 +18,9 @@ def main(path):
     height = table["study"].map(studies.index) + 0.22 * np.sin(np.arange(len(table)) ** 2)
     is_other = is_for_comparison(table)
     kinds = {
-        "uncorrected, for comparison": (is_other, "0.7"),
+        "uncorrected or midpoints": (is_other, "0.7"),
         "in range": (~is_other & ~table["is_off"], "tab:blue"),
-        "a miss": (table["is_off"], "tab:red"),
+        "out of range": (table["is_off"], "tab:red"),
     }
     for label, (rows, colour) in kinds.items():
         ax.scatter(table["cp"][rows].clip(lower=least), height[rows], 9, colour, label=label)

@@ -9,7 +9,7 @@ import aftsmooth as aft
 from reference_models import SHARED_DATA, shared_csv
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 
 
 def blocks(name, language):
@@ -35,11 +35,10 @@ def test_links_lead_somewhere(name):
     assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
 
 
-def test_the_api_page_names_everything_public():
-    text = PAGES["api.md"].read_text("utf-8")
-    results = aft.AFTResult, aft.QuantileResult, aft.JointResult, aft.PathResult, aft.CheckResult
-    members = {name for result in results for name in dir(result) if not name.startswith("_")}
-    assert [name for name in {*aft.__all__, *aft.plots.__all__, *members} if name not in text] == []
+def test_the_reference_lists_every_public_name():
+    listed = set((ROOT / "docs" / "reference.rst").read_text("utf-8").split())
+    names = {*aft.__all__, *(f"plots.{name}" for name in aft.plots.__all__)} - {"datasets"}
+    assert names | {f"datasets.{name}" for name in aft.datasets.__all__} <= listed
 
 
 def test_the_demo(capsys):

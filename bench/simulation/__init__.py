@@ -1,1 +1,1 @@
-"""The papers' simulation studies, and ours on rounded times."""
+"""Published simulation studies, and our own."""

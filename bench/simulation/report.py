@@ -1,6 +1,6 @@
 """Our figures beside the published ones.
 
-published.csv holds the papers' tables. Figures that are illegible in our copies are left out.
+published.csv holds the tables of the studies that we repeat, less any illegible figures.
 """
 
 from pathlib import Path
@@ -15,11 +15,11 @@ _PAPERS = ("jin", "zeng", "wang", "tian", "johnson")
 
 
 def is_for_comparison(table):
-    return table["method"].str.contains("papers$|^nearest$|^midpoints$")
+    return table["method"].str.contains("uncorrected$|^nearest$|^midpoints$")
 
 
 def with_published(study, ours, n_samples):
-    """Adds the papers' columns, and `is_off`: coverage out of range and unlike the paper's."""
+    """Adds the published columns, and `is_off`: coverage out of range and unlike that one."""
     published = pd.read_csv(Path(__file__).with_name("published.csv"))
     ours = ours.assign(study=study, samples=n_samples)
     table = ours.merge(published, "left", KEYS, suffixes=("", "_paper"))

@@ -1,4 +1,4 @@
-"""Designs on which the papers' methods fail: few events, few clusters, or a few telling rows.
+"""Designs on which uncorrected methods fail: few events, few clusters, or a few telling rows.
 
 Every function takes a random generator last, and returns X, time, event and options.
 """

@@ -11,7 +11,7 @@ import aftsmooth as aft
 
 from . import designs, small_samples, spells, visits
 
-by_the_papers = partial(aft.fit_arrays, small_sample=False)
+as_published = partial(aft.fit_arrays, small_sample=False)
 BUCKLEY_JAMES = {"estimator": "buckley-james", "max_iter": 30, "tol": 1e-3}
 
 
@@ -30,7 +30,7 @@ def _censored(design, percent, *arguments):
 def _monte_carlo(data, rng):
     options = {"smooth": False, "variance": aft.MonteCarlo(score_cov="plugin"), "rng": rng}
     names = {"Gehan": "gehan", "log-rank": "logrank", "Buckley-James": "buckley-james"}
-    return {key: by_the_papers(*data, estimator=name, **options) for key, name in names.items()}
+    return {key: as_published(*data, estimator=name, **options) for key, name in names.items()}
 
 
 def jin_shao_ying():
@@ -57,7 +57,7 @@ def zeng_lin():
     median = partial(_eight_variants, partial(aft.fit_quantile, small_sample=False))
     for n in (50, 100, 200):
         yield Cell(f"median, n={n}", partial(designs.heteroscedastic, n), median, {"x1": 1}, 1)
-    logrank = partial(_eight_variants, partial(by_the_papers, estimator="logrank", smooth=False))
+    logrank = partial(_eight_variants, partial(as_published, estimator="logrank", smooth=False))
     for law, n in product(("extreme value", "normal"), (100, 200)):
         sample = _censored(designs.zeng_lin, 25, n, law)
         yield Cell(f"{law}, n={n}, 25%", sample, logrank, {"x1": 1, "x2": -1})
@@ -65,19 +65,17 @@ def zeng_lin():
 
 def _classical_and_iterated(data, rng):
     return {
-        "classical": by_the_papers(*data, **BUCKLEY_JAMES, smooth=False, variance=None),
-        "iterated": by_the_papers(*data, **BUCKLEY_JAMES),
+        "classical": as_published(*data, **BUCKLEY_JAMES, smooth=False, variance=None),
+        "iterated": as_published(*data, **BUCKLEY_JAMES),
     }
 
 
 def _one_step_and_rivals(data, rng):
     return {
-        "one step": by_the_papers(*data, **BUCKLEY_JAMES | {"max_iter": 1}),
+        "one step": as_published(*data, **BUCKLEY_JAMES | {"max_iter": 1}),
         **_classical_and_iterated(data, rng),
-        "Gehan": by_the_papers(*data, smooth=False, variance=None),
-        "log-rank": by_the_papers(
-            *data, estimator="logrank", smooth=False, variance=None, tol=0.01
-        ),
+        "Gehan": as_published(*data, smooth=False, variance=None),
+        "log-rank": as_published(*data, estimator="logrank", smooth=False, variance=None, tol=0.01),
     }
 
 
@@ -90,7 +88,7 @@ def _wang_zhao_fu(sizes, analyse):
 def _importance(data, rng):
     variance = aft.ImportanceSampling(score_cov="events")
     # The smoothed fit only centres the first proposal; the estimate is the draws' mean.
-    return {"importance": by_the_papers(*data, estimator="logrank", variance=variance, rng=rng)}
+    return {"importance": as_published(*data, estimator="logrank", variance=variance, rng=rng)}
 
 
 def tian():
@@ -101,7 +99,7 @@ def tian():
 
 def _clustered(scale, data, rng):
     X, time, event = data
-    fit = partial(by_the_papers, X / [1, scale], time, event, cluster=np.arange(len(X)) // 2)
+    fit = partial(as_published, X / [1, scale], time, event, cluster=np.arange(len(X)) // 2)
     fits = {"iterated": fit(), "identity": fit(smooth=np.eye(2) / 50)}
     if scale > 1:
         fits["identity, multiplier"] = fits["identity"].with_variance(
@@ -155,7 +153,7 @@ def _corrected_and_not(data, rng, names=tuple(SMOOTHED)):
             *arrays, estimator=SMOOTHED[name], small_sample=mode, **options
         )
         for name in names
-        for suffix, mode in (("", "auto"), (", papers", False))
+        for suffix, mode in (("", "auto"), (", uncorrected", False))
     }
 
 

@@ -60,18 +60,48 @@ def _curves_at(result: Predictor, linear: Floats, times: Any, is_hazard: bool) -
 
 
 class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """The semiparametric AFT model, for pipelines and model selection.
+    """The semiparametric accelerated failure time model, for pipelines and model selection.
 
-    `y` is scikit-survival's structured array (an event field and a time field), or two columns:
-    time, then event. The parameters are those of `aftsmooth.fit`, except that `transform` is
-    `time_transform` here, since scikit-learn reserves that name. `output` says whether `predict`
-    gives a "time", or a "risk" as scikit-survival's metrics expect.
+    Parameters
+    ----------
+    estimator, smooth, variance, time_resolution, evaluation, max_iter, tol, n_threads
+        As in `fit`.
+    small_sample, rounding, collinear
+        As in `fit`. A column that is dropped gets a coefficient of zero, with a warning.
+    time_transform : str
+        `fit`'s `transform`, a name that scikit-learn reserves.
+    random_state : int, optional
+        `fit`'s `rng`.
+    output : {"time", "risk"}
+        What `predict` gives. scikit-survival's concordance and AUC scorers expect a risk.
+    penalty, l1_ratio : float
+        A penalty above zero gives `fit_path`'s fit at that penalty. It is Gehan's, and has no
+        smoothing or variance to set.
 
-    After `fit` it has `coef_`, `intercept_`, and the whole `AFTResult` as `result_`. A column that
-    earlier ones determine gets a coefficient of zero, with a warning.
+    Attributes
+    ----------
+    coef_, intercept_
+        The coefficients, and the mean of the residuals.
+    result_ : AFTResult or PathResult
+        The whole fit.
+    unique_times_ : ndarray
+        The times of the curves that are predicted as arrays.
 
-    A `penalty` above zero gives the fit of `aftsmooth.fit_path` at that penalty and `l1_ratio`.
-    It is Gehan's, and has no smoothing or variance to set.
+    Notes
+    -----
+    ``RFECV`` ignores `score` unless it is given ``scoring=AFTRegressor.score``.
+
+    References
+    ----------
+    Johnson and Strawderman (2009), Biometrika 96, 577-590.
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> X, time, event = eyes[["trt", "age", "risk"]], eyes["time"], eyes["status"]
+    >>> model = aft.sklearn.AFTRegressor().fit(X, np.column_stack([time, event]))
+    >>> model.predict(X).shape
+    (394,)
     """
 
     def __init__(
@@ -126,7 +156,23 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self.output == "risk"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:  # noqa: N803
-        """Fit the model. Missing values are an error; impute them earlier in the pipeline."""
+        """Fit the model. Missing values are an error; impute them earlier in the pipeline.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, p)
+            The covariates, with no intercept column.
+        y : array
+            scikit-survival's structured array, or two columns: time, then event.
+        sample_weight : array, optional
+            Sampling weights.
+        cluster : array, optional
+            Labels of dependent rows.
+
+        Returns
+        -------
+        self
+        """
         check_choice("output", self.output, ("time", "risk"))
         covariates, outcome = _dense(X, least_rows=2), _outcome_in(y)
         time, event, text = outcome.time, outcome.status, outcome.text
@@ -183,6 +229,15 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """A typical time for each row: the geometric mean life, or the mean for "identity".
 
         Unlike the median it always exists. With `output="risk"` it is minus x'coef instead.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, p)
+            The covariates, with no intercept column.
+
+        Returns
+        -------
+        ndarray of shape (n,)
         """
         linear = self._linear(X)
         if self._predict_risk_score:
@@ -202,15 +257,55 @@ class AFTRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return np.fromiter(curves, object, len(linear))
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:  # noqa: N803
-        """A function of time for each row, or with `return_array` its values at `unique_times_`."""
+        """Each row's survival curve, as scikit-survival's Brier scorer expects it.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, p)
+            The covariates, with no intercept column.
+        return_array : bool
+            Give the values at `unique_times_`, in place of functions.
+
+        Returns
+        -------
+        ndarray
+            Of functions, or of shape (n, times).
+        """
         return self._curves(X, return_array, is_hazard=False)
 
     def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:  # noqa: N803
-        """As `predict_survival_function`, from the residuals' Nelson-Aalen hazard."""
+        """Each row's cumulative hazard, from the residuals' Nelson-Aalen estimate.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, p)
+            The covariates, with no intercept column.
+        return_array : bool
+            Give the values at `unique_times_`, in place of functions.
+
+        Returns
+        -------
+        ndarray
+            Of functions, or of shape (n, times).
+        """
         return self._curves(X, return_array, is_hazard=True)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:  # noqa: N803
-        """Harrell's concordance of predicted and observed times: 1 is perfect, 0.5 is chance."""
+        """Harrell's concordance of predicted and observed times: 1 is perfect, 0.5 is chance.
+
+        Parameters
+        ----------
+        X : array or table of shape (n, p)
+            The covariates, with no intercept column.
+        y : array
+            scikit-survival's structured array, or two columns: time, then event.
+        sample_weight : array, optional
+            Sampling weights.
+
+        Returns
+        -------
+        float
+        """
         linear, outcome = self._linear(X), _outcome_in(y, getattr(self, "_event_position", None))
         time = finite_array(outcome.time, "The time in y", linear.shape)
         event = self._as_in_the_fit(outcome)

@@ -1,15 +1,34 @@
 cc = meson.get_compiler('c')
 is_msvc = cc.get_argument_syntax() == 'msvc'
 is_x86 = host_machine.cpu_family() == 'x86_64'
-openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
+is_arm64 = host_machine.cpu_family() == 'aarch64'
+
+wants_openmp = get_option('openmp').allowed()
+openmp = wants_openmp ? dependency('openmp', language: 'c', required: false) : []
+if wants_openmp and not openmp.found()
+  error(
+    'This compiler has no OpenMP, so every fit would run on one thread. Install it (on macOS, '
+    + '"brew install libomp"; for clang on Debian, libomp-dev), or build without threads: '
+    + 'pip install -Csetup-args=-Dopenmp=disabled .',
+  )
+endif
+
 common_args = cc.get_supported_arguments('-fno-math-errno')
+if is_arm64  # every such CPU fuses multiply-add, which gcc does not use under -std=c11
+  common_args += cc.get_supported_arguments('-ffp-contract=fast')
+endif
 
 builds = {'baseline': []}
+cpu_args = []
 if is_x86
+  cpu_args = ['-DAFT_X86']
   builds += {
     'avx2': ['-DAFT_AVX2'] + (is_msvc ? ['/arch:AVX2'] : ['-mavx2', '-mfma']),
     'avx512': ['-DAFT_AVX512'] + (is_msvc ? ['/arch:AVX512'] : ['-mavx512f', '-mavx512dq', '-mfma']),
   }
+elif is_arm64
+  cpu_args = ['-DAFT_ARM64']
+  builds += {'neon': ['-DAFT_NEON']}
 endif
 
 loop_libraries = []
@@ -28,12 +47,13 @@ checks = get_option('bounds_checks') ? 'True' : 'False'
 cython_args = [
   '-X', 'language_level=3,wraparound=False,cdivision=True,cpow=True,auto_pickle=False',
   '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checks),
+  '-X', 'freethreading_compatible=True',
   '-I', declarations_root,
   '--shared=aftsmooth._core._cython',
 ]
 support = custom_target(
   output: '_cython.c',
-  command: [cython.cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+  command: [cython.cmd_array(), '-3', '-X', 'freethreading_compatible=True', '--generate-shared=@OUTPUT@'],
 )
 py.extension_module('_cython', support, install: true, subdir: 'aftsmooth/_core')
 
@@ -41,7 +61,7 @@ c_sources = {'runtime': ['loops/dispatch.c'], 'scratch': ['loops/allocate.c']}
 foreach name : kernels
   py.extension_module(
     name, [name + '.pyx', c_sources.get(name, []), declarations],
-    c_args: common_args + ['-D_USE_MATH_DEFINES'] + (is_x86 ? ['-DAFT_X86'] : []),
+    c_args: common_args + ['-D_USE_MATH_DEFINES'] + cpu_args,
     cython_args: cython_args + ['--module-name', 'aftsmooth._core.' + name],
     dependencies: [openmp, cc.find_library('m', required: false)],
     link_with: name == 'runtime' ? loop_libraries : [],

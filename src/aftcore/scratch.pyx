@@ -13,8 +13,9 @@ cdef enum:
     SPARE_STACKS = 12
     SPARE_BYTES = 1 << 21
 
-cdef Block *spare_stacks[SPARE_STACKS]  # guarded by the GIL
+cdef Block *spare_stacks[SPARE_STACKS]
 cdef int n_spare = 0
+cdef cython.pymutex spare_lock
 
 
 @cython.final
@@ -28,9 +29,10 @@ cdef class Scratch:
     def __cinit__(self):
         global n_spare
         self.top = Mark(&self.head, 0)
-        if n_spare:
-            n_spare -= 1
-            self.head.next = spare_stacks[n_spare]
+        with spare_lock:
+            if n_spare:
+                n_spare -= 1
+                self.head.next = spare_stacks[n_spare]
 
     def __dealloc__(self):
         global n_spare
@@ -38,9 +40,11 @@ cdef class Scratch:
         cdef size_t total = 0
         while block != NULL:
             total, block = total + block.size, block.next
-        if total and total <= SPARE_BYTES and n_spare < SPARE_STACKS and AFT_LEAST_ALLOCATION > 0:
-            spare_stacks[n_spare], n_spare = self.head.next, n_spare + 1
-            return
+        if total and total <= SPARE_BYTES and AFT_LEAST_ALLOCATION > 0:
+            with spare_lock:
+                if n_spare < SPARE_STACKS:
+                    spare_stacks[n_spare], n_spare = self.head.next, n_spare + 1
+                    self.head.next = NULL
         while self.head.next != NULL:
             block = self.head.next
             self.head.next = block.next

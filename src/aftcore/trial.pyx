@@ -51,6 +51,7 @@ cdef struct Search:
     const double *levels
     int n_levels
     double finest, tolerance  # steps of psi: between two values on one side, and about a crossing
+    double jump  # the square of what one event can move Z by
     double first, last  # the outermost values of Z that are defined
     int counts[MOST_LEVELS]
     double crossings[MOST_LEVELS][MOST_CROSSINGS]
@@ -147,7 +148,7 @@ cdef void scan(Work *work, Search *search, double a, double za, double b, double
         if (za > level) != (zb > level):
             is_halved |= b - a > search.tolerance
         else:
-            is_halved |= b - a > search.finest and product < WANDERING * (b - a)
+            is_halved |= b - a > search.finest and product < WANDERING * (b - a) + search.jump
     if is_halved:
         z = z_of(work, middle)
         scan(work, search, a, za, middle, z)
@@ -170,7 +171,7 @@ cdef double start_search(Work *work, Search *search, double finest, double toler
     log_rank(work, 0, &variance)
     work.least_variance = LEAST_VARIANCE * variance
     search.finest, search.tolerance = finest / sqrt(variance + 1), tolerance / sqrt(variance + 1)
-    search.first = search.last = NAN
+    search.jump, search.first, search.last = 1 / (variance + 1), NAN, NAN
     for k in range(MOST_LEVELS):
         search.counts[k] = 0
     return z_of(work, STARTS[0])

@@ -1,11 +1,13 @@
 """Living in someone else's process: signals, forks, threads, pickles and imports."""
 
+import ctypes
 import multiprocessing
 import os
 import pickle
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from ctypes.util import find_library
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -193,3 +195,16 @@ def test_a_busy_machine_lowers_only_the_default_thread_count(monkeypatch):
     monkeypatch.setattr(load._Latest, "free", np.inf)
     assert machine.thread_count() == 1
     assert machine.thread_count(3) == (3 if _core.HAS_OPENMP else 1)
+
+
+@pytest.mark.parametrize("answers", [True, False])
+def test_windows_is_asked_for_its_memory(answers):
+    """Against a stand-in that fills MEMORYSTATUSEX at its documented offsets."""
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
+    def status(address):
+        ctypes.c_uint64.from_address(address + 8).value = 24 * 2**30
+        return answers and ctypes.c_uint32.from_address(address).value == 64
+
+    found = process.windows_memory(SimpleNamespace(GlobalMemoryStatusEx=status))
+    assert found == (24 * 2**30 if answers else float("inf"))

@@ -288,7 +288,7 @@ def test_a_flag_is_read_alike_as_booleans_and_as_numbers():
         ("I((bili > 2) ^ flag)", "exclusive or"),
         ("I(age ^ 2)", r"\*\* for a power"),
         ("I(trt == 1 & flag)", "each comparison in brackets"),
-        ("I(trt & (age > 20))", "neither a flag nor"),
+        ("I(trt & (age > 20))", "neither a condition nor"),
         ("I(40 < age < 60)", "each in brackets"),
         ("I(log(age - 60) > 1)", "not finite in rows"),
         ("age + frailty(id)", r"cluster\(id\)"),

@@ -214,6 +214,7 @@ def test_an_invalid_pairing_says_what_to_use(score_cov, option, advice):
 
 
 def dask_executor():
+    pytest.importorskip("distributed")
     from distributed import Client, LocalCluster
 
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}

@@ -127,7 +127,7 @@ def test_another_population_adds_its_own_sampling_error():
         fit.adjusted(other, {"trt": 0}, counts=np.full(30, k)).survival(2) for k in (1, 10**8)
     )
     own = fit.predict_survival(other.assign(trt=0), 2)
-    assert few["se"].item() ** 2 - many["se"].item() ** 2 == pytest.approx(own.var() / 30, rel=1e-4)
+    assert few["se"].item() ** 2 - many["se"].item() ** 2 == pytest.approx(own.var() / 29, rel=1e-4)
     one = fit.adjusted(other[:1], {"trt": 0}).survival(2)[["lower", "upper"]]
     assert_allclose(one.T, np.vstack(fit.survival_interval(other[:1].assign(trt=0), 2)), atol=0.01)
 

@@ -60,40 +60,104 @@ def fit(
     max_iter: int = 100,
     tol: float = 0.002,
 ) -> AFTResult | IntervalResult:
-    """Fit the semiparametric AFT model g(T) = x'beta + error to right-censored times.
+    """Fit the semiparametric accelerated failure time model g(T) = x'beta + error.
 
-    The error distribution is unknown, but the same for all rows of a stratum; censoring is
-    independent of the error given x. The default is Johnson and Strawderman's (2009) smoothed
-    Gehan estimator.
+    The error distribution is unknown, but the same for all rows of a stratum. Censoring, and any
+    visits, are independent of the error given x. A positive coefficient means longer life.
+
+    The left side of the formula is ``Surv(time, event)``, ``Surv(start, stop, event)``,
+    ``Surv(lower, upper, type="interval2")``, ``Surv(time, event, type="left")`` or ``Surv(time,
+    time2, status, type="interval")``. With several causes of failure, use `fit_competing`: one
+    minus this model's survival is no cumulative incidence.
 
     Parameters
     ----------
     formula : str
-        Such as `"Surv(time, status == 2) ~ trt * age + log(bili)"`. It is evaluated as Python,
-        so it must come from a source that you trust.
-    data : a pandas, Polars or Arrow table, or a dict of columns
-    estimator : "gehan", "logrank", "prentice", "buckley-james", a `FlemingHarrington`, or a
-        function from Kaplan-Meier values to weights
-    smooth : True (the estimate's own covariance), False, a (p, p) covariance, or a `Heller`
-    variance : "sandwich", another method's name or settings object, or None
-    subject : for `Surv(start, stop, event)`, the column that ties a subject's rows together
-    cluster, strata, weights, counts, offset : a column name or an array
-        `strata` may be a list of names. `offset` is added to x'beta.
-        `weights` are sampling weights; `counts` say how many identical rows a row stands for.
-    transform : "log", "log10" or "identity"
-    time_resolution : "auto", the step that times were rounded to, or 0 to ignore rounding
-    rounding : "nearest", "up" or "down": how times were put on their grid
-        None is the nearest, with a warning where the direction would matter.
-    small_sample : "auto", True, or False for the published methods as they stand
-        It narrows the smoothing, and corrects the intervals for leverage.
-    evaluation : "auto", "pairs" (every pair that matters) or "sweeps" (binned, in linear time)
-    missing : "drop" (with a warning) or "raise"
-    collinear : "raise", or "drop" to leave out the later of the columns that repeat each other
-    init, max_iter, tol : the start, the most steps (100), and the precision in SEs (0.002)
-        `max_iter=1` with a smoothed Buckley-James is the one-step estimator.
-    rng, executor, progress : for random variance methods
-    n_threads : the most threads to use; no result depends on it
-        By default, as many as there are CPUs that no other process is using.
+        Such as ``"Surv(time, status == 2) ~ trt * age + log(bili)"``. It is evaluated as Python, so
+        it must come from a source that you trust.
+    data : table
+        A pandas, Polars, Arrow or DuckDB table, or a dict of columns.
+    variance : str, settings object or None
+        "sandwich", "multiplier", "bootstrap", "parzen", "monte-carlo", "quadrature", "zeng-lin-ls",
+        "zeng-lin-sv" or "importance"; or an object such as `Bootstrap`. None gives no standard
+        errors.
+    cluster : str or array, optional
+        Labels of dependent rows, as a column name or an array. So are the other roles.
+    weights : str or array, optional
+        Sampling weights. Their scale does not matter.
+    counts : str or array, optional
+        How many identical, independent rows each row stands for.
+    missing : {"drop", "raise"}
+        Rows that are dropped are counted, with a warning.
+    collinear : {"raise", "drop"}
+        "drop" leaves out the later of the columns that repeat each other, and names them.
+    small_sample : "auto" or bool
+        Narrow the smoothing, and correct the intervals for leverage. False gives the published
+        methods as they stand.
+    rng : int or numpy.random.Generator, optional
+        The seed of a random method.
+    n_threads : int, optional
+        The most threads to use; no result depends on it. By default, the least that
+        OMP_NUM_THREADS, threadpoolctl, CPU affinity and cgroups allow, less (on Linux) the CPUs
+        that other processes are using. A forked child uses one.
+    progress : bool, optional
+        Show a progress bar. By default long work has one on a terminal or in a notebook.
+    executor : concurrent.futures.Executor, optional
+        Where refits run. By default they run on threads.
+    estimator : str, FlemingHarrington or callable, optional
+        "gehan", the default; "logrank", "prentice" or "buckley-james"; or a function from
+        Kaplan-Meier values to weights. Interval-censored and grouped times take "prentice", their
+        default, or "logrank".
+    smooth : bool, Heller or array of shape (p, p)
+        True smooths the score by the estimate's own covariance; a matrix, by that one.
+    strata : str, list of str or array, optional
+        Groups that share the coefficients, but not the error distribution.
+    offset : str or array, optional
+        Added to x'beta.
+    subject : str or array, optional
+        Ties a subject's start-stop rows together. Subjects are the clusters, unless `cluster`
+        groups them.
+    entry : str or array, optional
+        The time from which each row is at risk, with any kind of ``Surv``.
+    transform : {"log", "log10", "identity"}
+        The function g.
+    time_resolution : "auto" or float
+        The step that times were rounded to. Zero ignores rounding.
+    rounding : {"nearest", "up", "down"}, optional
+        How times were put on their grid. By default the nearest, with a warning where that matters;
+        for a grouped panel, up.
+    grouped : bool
+        Take each event as known only to its step of the grid. Use it on a coarse grid.
+    evaluation : {"auto", "pairs", "sweeps"}
+        Sum over every pair that matters, or over binned rows in linear time.
+    init : array, optional
+        The coefficients to start from.
+    max_iter : int
+        The most steps. One, with a smoothed Buckley-James, gives the one-step estimator.
+    tol : float
+        The precision of the estimate, in standard errors.
+
+    Returns
+    -------
+    AFTResult or IntervalResult
+        The latter if some times are interval-censored, left-censored or grouped.
+
+    References
+    ----------
+    Johnson and Strawderman (2009), Biometrika 96, 577-590.
+
+    Jin, Lin, Wei and Ying (2003), Biometrika 90, 341-353.
+
+    Buckley and James (1979), Biometrika 66, 429-436.
+
+    Wang, Zhao and Fu (2016), Australian and New Zealand Journal of Statistics 58, 211-225.
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> fit.table()["time_ratio"].round(1).to_dict()
+    {'trt': 2.8, 'age': 1.0}
     """
     given = locals()
     options = data_options(given)
@@ -135,10 +199,43 @@ def fit_arrays(
     names: Sequence[str] | None = None,
     upper: Any = None,
 ) -> AFTResult | IntervalResult:
-    """Fit the AFT model to an (n, p) matrix with no intercept column. The options are `fit`'s.
+    """Fit the accelerated failure time model to arrays. It imports no data frame library.
 
-    `event` is true, or 1, where the failure was observed. `names` label the columns. With
-    `entry`, each row is at risk only from then until `time`.
+    Parameters
+    ----------
+    X : array or table of shape (n, p)
+        The covariates, with no intercept column.
+    time : array
+        The time of failure or censoring; with `upper`, the lower limit.
+    event : array, optional
+        True, or 1, where the failure was observed. Leave it out with `upper`.
+    names : list of str, optional
+        Of the coefficients. By default a table's own, or x0, x1 and so on.
+    upper : array, optional
+        The upper limit of the failure time: infinite or NaN if right-censored, and equal to `time`
+        if exact.
+    variance, cluster, weights, counts, missing, collinear, small_sample, rng, n_threads
+        As in `fit`.
+    progress, executor, estimator, smooth, strata, offset, subject, entry, transform
+        As in `fit`.
+    time_resolution, rounding, grouped, evaluation, init, max_iter, tol
+        As in `fit`.
+
+    Returns
+    -------
+    AFTResult or IntervalResult
+        As from `fit`.
+
+    References
+    ----------
+    Johnson and Strawderman (2009), Biometrika 96, 577-590.
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> X, time, event = eyes[["trt", "age", "risk"]], eyes["time"], eyes["status"]
+    >>> aft.fit_arrays(X, time, event).names
+    ('trt', 'age', 'risk')
     """
     given = locals()
     options = data_options(given)
@@ -181,7 +278,46 @@ def fit_competing(
     max_iter: int = 100,
     tol: float = 0.002,
 ) -> CompetingResult:
-    """Fit an AFT model to the hazard of each of several competing causes of failure."""
+    """Fit an accelerated failure time model to the hazard of each competing cause of failure.
+
+    In each cause's model the other causes count as censoring. That assumes no independence between
+    the causes.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, status) ~ age + trt"``. The status may be numbers, text or a category.
+    data : table
+        A pandas, Polars, Arrow or DuckDB table, or a dict of columns.
+    censored : value or list
+        The value or values of the status that mean no failure. It is required.
+    covariates : dict, optional
+        A right-hand side for each cause that needs its own, such as ``{1: "age"}``.
+    pool : dict, optional
+        Causes to merge, under a new name, such as ``{"other": [3, 4]}``.
+    variance, cluster, weights, counts, missing, collinear, small_sample, rng, n_threads
+        As in `fit`.
+    progress, executor, estimator, smooth, strata, offset, subject, entry, transform
+        As in `fit`.
+    time_resolution, rounding, grouped, evaluation, max_iter, tol
+        As in `fit`.
+
+    Returns
+    -------
+    CompetingResult
+
+    References
+    ----------
+    Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Data, 2nd edition,
+    Wiley.
+
+    Examples
+    --------
+    >>> pbc = aft.datasets.load_pbc()
+    >>> risks = aft.fit_competing("Surv(time, status) ~ age + log(bili)", pbc, censored=0)
+    >>> risks.predict_incidence({"age": [50], "bili": [2]}, 1826, cause=2).round(1)
+    array([[0.2]])
+    """
     given = locals() | {"init": None}
     from .._families.competing.fit import fit_causes
 

@@ -108,7 +108,20 @@ def require_memory(n_numbers: int, what: str, remedy: str) -> None:
 
 @public
 def show_config() -> None:
-    """Print the vector instructions in use and the most threads that a fit uses by default."""
+    """Print the vector instructions in use and the most threads that a fit uses by default.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> aft.show_config()
+    aftsmooth ...
+    vector build: ...
+    OpenMP: ...
+    threads: ...
+    """
     from importlib.metadata import version
 
     print(f"aftsmooth {version('aftsmooth')}")

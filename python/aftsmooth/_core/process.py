@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import os
 import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 _FORKED_WITHOUT_EXEC = 0x40  # among Linux's process indicators
-_UNKNOWN_MEMORY = 2**38
 
 
 def _inherited_openmp() -> bool:
@@ -93,10 +94,29 @@ def cpu_limit() -> float:
     return min(cpus, cgroup_cpus())
 
 
+class _MemoryStatus(ctypes.Structure):
+    """Windows' MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("total_physical", ctypes.c_uint64),
+        ("others", ctypes.c_uint64 * 6),
+    )
+
+
+def windows_memory(kernel32: Any) -> float:
+    """The physical memory. If Windows does not say, there is no limit to hold a request to."""
+    status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
+    return (
+        status.total_physical if kernel32.GlobalMemoryStatusEx(ctypes.byref(status)) else math.inf
+    )
+
+
 @cache
 def _fixed_memory_limit() -> float:
-    if not hasattr(os, "sysconf"):
-        return _UNKNOWN_MEMORY
+    if sys.platform == "win32":
+        return windows_memory(ctypes.windll.kernel32)
     return min(cgroup_memory(), os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
 
 

@@ -24,8 +24,26 @@ def result_class(kind: str) -> Any:
 def load(path: str | os.PathLike[str]) -> Any:
     """Open a result that `save` wrote.
 
-    Nothing is unpickled or evaluated here. Predicting from a formula does evaluate that formula
-    as Python, so predict only from files that you trust.
+    Nothing is unpickled or evaluated here. Predicting from a formula does evaluate that formula as
+    Python, so predict only from files that you trust.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    result
+        Of the class that was saved.
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> fit.save("eyes.aft")
+    >>> aft.load("eyes.aft").names
+    ('trt', 'age')
     """
     state = archive.read(path)
     with reading(state) as number:

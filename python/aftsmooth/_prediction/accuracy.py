@@ -15,7 +15,13 @@ from .outcomes import Outcomes
 
 @public
 class Concordance(NamedTuple):
-    """The share of comparable pairs that are predicted in the right order, with ties as half."""
+    """The share of comparable pairs that are predicted in the right order, with ties as half.
+
+    Attributes
+    ----------
+    estimate, se : float
+        The share, and its standard error for fixed coefficients.
+    """
 
     estimate: float
     se: float

@@ -60,7 +60,7 @@ def histories_in(new: Any, options: CaseOptions, n: int) -> list[tuple[Indices, 
     """Each subject's rows in order of time, with their stops. Subjects are in the data's order."""
     if options.stop is None:
         if options.subject is not None:
-            raise InputError("A path needs stop=, the time until which each row's covariates hold.")
+            raise InputError("A history needs stop=, the time until which each row holds.")
         return None
     stop = as_numbers(np.asarray(_column(new, options.stop, "stop", n).values), "stop")
     codes = np.zeros(n, np.intp)
@@ -148,7 +148,7 @@ class Cases:
             if (own := int(stratum[rows].min())) < 0 or is_unknown[case]:
                 continue
             if own != stratum[rows].max():
-                raise InputError("A subject's path must stay in one stratum.")
+                raise InputError("A subject's history must stay in one stratum.")
             curve = along_history(curves[own], self.transform, self.linear[rows], stop)
             yield (
                 np.array([case]),

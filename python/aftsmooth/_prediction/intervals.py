@@ -176,7 +176,7 @@ class PredictionIntervals:
     def _limits(self, width: int, of: Callable[[Limits], Floats]) -> tuple[Floats, Floats]:
         cases, reach = self.cases, float(distributions.reach(self.level, self.uncertainty.df))
         if cases.histories is not None:
-            raise InputError("Intervals are for fixed covariates, not for a path with stop=.")
+            raise InputError("Intervals are for fixed covariates, not for a history with stop=.")
         rare, size = -math.log((1 - self.level) / 2), _AT_ONCE // max(width, 1) + 1
 
         def of_stratum(own: Lifetimes, rows: Indices) -> Floats:

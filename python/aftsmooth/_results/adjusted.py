@@ -13,6 +13,7 @@ from .._core.compatibility import public
 from .._core.errors import InputError, check_choice, listed, warned
 from .._core.state import Fields, Medium, require
 from .._core.types import Floats
+from .._design.input.censoring import no_lower_limit
 from .._design.input.values import finite_array
 from .._estimation import distributions
 from .._prediction.averages import Average, Standardiser
@@ -91,9 +92,15 @@ class Averages(Record):
         """(units, rows): how each row's deviation from the mean enters its unit's influence."""
         weight, copies, unit, is_fitted = self._arms.population
         n_fitted = len(self._influences[0].phi)
+        count = np.count_nonzero(np.bincount(unit)) + (copies - 1).sum()
+        weight = weight * np.sqrt(count / max(count - 1, 1))  # as deviations are from their mean
         unit = unit if is_fitted else n_fitted + unit
         shape = max(n_fitted, unit.max() + 1), len(weight)
         return sparse(weight / np.sqrt(copies), unit, np.arange(len(weight)), shape)
+
+    @property
+    def _origin(self) -> float:
+        return max(self._arms.start, no_lower_limit(self._fits[0]._transform))
 
     def _se(self, parts: Sequence[tuple[Average, Floats | float]]) -> Floats:
         """Of a sum of averages, each with its factor."""
@@ -184,8 +191,10 @@ class Averages(Record):
                 limits = chance_limits(value, se, reach, unseen)
             elif kind == "incidence":
                 limits = 1 - chance_limits(1 - value, se, reach, unseen)[::-1]
-            else:
-                limits = np.minimum(limits, np.maximum(times, arms.start))
+            elif np.isfinite(self._origin):  # as a mean survival, between there and the horizon
+                span = times - self._origin
+                shares = chance_limits((value - self._origin) / span, se / span, reach, unseen)
+                limits = self._origin + span * shares
         columns |= {"lower": limits[0], "upper": limits[1]} | ({} if contrast is None else {"p": p})
         index = pd.MultiIndex.from_tuples(
             [(*own, time) for own in arms.settings[contrast is not None :] for time in times],
@@ -245,9 +254,8 @@ class Averages(Record):
             As `survival` gives it.
         """
         horizons = self._times(horizon, "horizon")
-        first = max(self._arms.start, -np.inf if self._fits[0]._transform.log_unit is None else 0.0)
-        if (horizons <= first).any():
-            raise InputError(f"horizon must be after {first:.6g}, where the curves start.")
+        if (horizons <= self._origin).any():
+            raise InputError(f"horizon must be after {self._origin:.6g}, where the curves start.")
         return self._table(self._restricted_mean, horizons, contrast, level, "mean")
 
     def _followed_until(self) -> float:

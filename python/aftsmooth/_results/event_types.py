@@ -32,7 +32,17 @@ class JointFacts:
 @public
 @dataclass(frozen=True)
 class CommonEffect:
-    """The best weighted mean of one coefficient across event types."""
+    """The best weighted mean of one coefficient across event types.
+
+    Attributes
+    ----------
+    coef, se, p_value : float
+        The mean, its standard error, and the p-value against zero.
+    weights : dict
+        By event type.
+    df : float
+        Degrees of freedom; infinite in a large sample.
+    """
 
     coef: float
     se: float
@@ -48,6 +58,17 @@ class CommonEffect:
         )
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """Confidence limits for the mean.
+
+        Parameters
+        ----------
+        level : float
+            Of the limits.
+
+        Returns
+        -------
+        lower, upper : float
+        """
         reach = float(distributions.reach(level, self.df)) * self.se
         return self.coef - reach, self.coef + reach
 
@@ -93,16 +114,46 @@ class EventTypesResult(Result):
         return found
 
     def test_equal(self, name: str) -> WaldTest:
-        """Test that a coefficient, or all of a term's, is the same for every event type."""
+        """Test that a coefficient, or all of a term's, is the same for every event type.
+
+        Parameters
+        ----------
+        name : str
+            A coefficient's name, or a term's, without its event type.
+
+        Returns
+        -------
+        WaldTest
+        """
         first, *others = self._shared(name).values()
         return self.wald_test(np.vstack([other - first for other in others]))
 
     def test_zero(self, name: str) -> WaldTest:
-        """Test that a coefficient, or all of a term's, is zero for every event type."""
+        """Test that a coefficient, or all of a term's, is zero for every event type.
+
+        Parameters
+        ----------
+        name : str
+            A coefficient's name, or a term's, without its event type.
+
+        Returns
+        -------
+        WaldTest
+        """
         return self.wald_test(np.vstack(list(self._shared(name).values())))
 
     def common_effect(self, name: str) -> CommonEffect:
-        """The weighted mean of a coefficient over event types that has the least variance."""
+        """The weighted mean of a coefficient over event types that has the least variance.
+
+        Parameters
+        ----------
+        name : str
+            A coefficient's name, or a term's, without its event type.
+
+        Returns
+        -------
+        CommonEffect
+        """
         shared = self._shared(name)
         select = np.vstack(list(shared.values()))
         if len(select) > len(shared):

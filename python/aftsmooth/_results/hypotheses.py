@@ -25,9 +25,16 @@ _REDUNDANT = 1e-12  # the least eigenvalue of the contrasts' correlation
 @public
 @dataclass(frozen=True)
 class WaldTest:
-    """A Wald statistic on `df` contrasts, and its p-value.
+    """A Wald test of some contrasts.
 
-    It is chi-squared, or in a small sample an F with `df_denominator` degrees of freedom.
+    Attributes
+    ----------
+    statistic, p_value : float
+        The statistic is chi-squared, or in a small sample a multiple of F.
+    df : int
+        The number of contrasts.
+    df_denominator : float
+        The F distribution's; infinite in a large sample.
     """
 
     statistic: float

@@ -58,15 +58,47 @@ def infer(
 
     Parameters
     ----------
-    score : maps a (p,) vector to a (p,) vector; with `vectorized`, (m, p) to (m, p)
-    theta : the estimate, at which the score is near zero
-    score_cov : the (p, p) covariance of the score at the true value, or a function of theta
-        that returns it. Any scale will do, if it is the score's own.
-    method : a variance method's name or settings object
-        The options from `n_draws` on replace that object's fields.
-    init_cov : a guess at the estimate's covariance; by default its size is searched for
-    n_units : the number of independent units. The score is then called as
-        `score(theta, weights)`, with a weight for each, as "multiplier" and "bootstrap" need.
+    score : callable
+        Maps a (p,) vector to a (p,) vector; with `vectorized`, (m, p) to (m, p).
+    theta : array
+        The estimate, at which the score is near zero.
+    score_cov : array or callable
+        The score's (p, p) covariance at the true value, or a function of theta that returns it. Any
+        scale will do, if it is the score's own.
+    method : str or settings object
+        As `variance` in `fit`.
+    init_cov : array, optional
+        A guess at the estimate's covariance. By default its size is searched for.
+    vectorized : bool
+        Whether `score` takes many points at once.
+    n_units : int, optional
+        The number of independent units. The score is then called as ``score(theta, weights)``, as
+        "multiplier" and "bootstrap" need.
+    names : list of str, optional
+        Of the coefficients.
+    rng, executor, progress
+        As in `fit`.
+    n_draws, max_iter, tol, n_nodes, max_nodes, perturbation, smooth, n_adapt, max_restarts
+        As in `Result.with_variance`.
+
+    Returns
+    -------
+    Result
+
+    References
+    ----------
+    Jin, Shao and Ying (2015), Biostatistics 16, 179-188.
+
+    Zeng and Lin (2008), Biostatistics 9, 355-363.
+
+    Tian, Liu, Zhao and Wei (2004), Biometrika 91, 943-954.
+
+    Examples
+    --------
+    >>> x = np.linspace(-1, 1, 401)
+    >>> median = aft.infer(lambda t: [np.sum(x <= t[0]) - 200.5], [0.0], [[401 / 4]], rng=0)
+    >>> median.se.round(2)
+    array([0.05])
     """
     settings = settings_among({**locals(), "score_cov": UNCHANGED})  # that name is taken here
     request = VarianceRequest.parse(method, rng, executor, progress, **settings)

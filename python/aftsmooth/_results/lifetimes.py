@@ -233,6 +233,26 @@ class LifetimeResult(RegressionResult, Predictor):
         """The lower and upper limits of `predict_survival`, at each time on its own.
 
         Beyond a row's longest follow-up the data set no lower limit, so it is 0.
+
+        Parameters
+        ----------
+        new : table or array
+            The covariates to predict for, in the form of the fitted data. A row with a missing
+            value gets NaN, with a warning.
+        times : float or array
+            In the units of the fitted times.
+        level : float
+            Of the limits.
+        given : float or array, optional
+            The time already survived. With delayed entry the default is the summary's.
+        strata, offset : array, optional
+            Needed if the fit took them as arrays.
+        stop, subject
+            Refused: a history of time-varying covariates has no limits.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (rows, times)
         """
         options = CaseOptions.among(locals())
         return self._intervals(new, options, level).survival(finite_array(times, "times").ravel())
@@ -253,6 +273,26 @@ class LifetimeResult(RegressionResult, Predictor):
         """The lower and upper limits of `predict_quantile`, from where the survival band crosses.
 
         An upper limit that the data do not reach is infinite, with a warning.
+
+        Parameters
+        ----------
+        new : table or array
+            The covariates to predict for, in the form of the fitted data. A row with a missing
+            value gets NaN, with a warning.
+        q : float or array
+            The share that has failed: 0.5 for the median.
+        level : float
+            Of the limits.
+        given : float or array, optional
+            The time already survived. With delayed entry the default is the summary's.
+        strata, offset : array, optional
+            Needed if the fit took them as arrays.
+        stop, subject
+            Refused: a history of time-varying covariates has no limits.
+
+        Returns
+        -------
+        lower, upper : ndarray
         """
         options = CaseOptions.among(locals())
         lower, upper = self._intervals(new, options, level).quantiles(checked_shares(q))

@@ -95,7 +95,7 @@ class Predictor:
 
     @property
     def intercept(self) -> Any:
-        """The Kaplan-Meier mean of the residuals; with strata, a dict with one for each.
+        """The mean of the residuals' fitted distribution; with strata, a dict with one for each.
 
         The largest residual counts as an event, so heavy censoring biases it downwards. With
         delayed entry it describes only those who live to enter; with recurrent events it is NaN.
@@ -133,7 +133,20 @@ class Predictor:
         return coef, aliases.names
 
     def predict_linear(self, new: Any, *, offset: Any = None) -> Floats:
-        """x'coef and any offset for each row of `new`, without the intercept."""
+        """The linear predictor x'coef plus any offset, without the intercept.
+
+        Parameters
+        ----------
+        new : table or array
+            The covariates to predict for, in the form of the fitted data. A row with a missing
+            value gets NaN, with a warning.
+        offset : array, optional
+            Needed if the fit took it as an array.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
         linear = self._linear(new, offset)
         warn_of_missing(linear)
         return linear
@@ -176,11 +189,35 @@ class Predictor:
         stop: Any = None,
         subject: Any = None,
     ) -> Floats:
-        """The chance of outliving each time, as (rows, times), for those alive at `given`.
+        """The chance of outliving each time, for those alive at `given`.
 
         Beyond a row's longest follow-up the curve stays at its last value. If other causes of
         failure were counted as censored, one minus this curve overstates the risk of this cause:
         use `fit_competing` for its cumulative incidence.
+
+        Parameters
+        ----------
+        new : table or array
+            The covariates to predict for, in the form of the fitted data. A row with a missing
+            value gets NaN, with a warning.
+        times : float or array
+            In the units of the fitted times.
+        given : float or array, optional
+            The time already survived. With delayed entry the default is the summary's.
+        strata, offset : array, optional
+            Needed if the fit took them as arrays.
+        stop, subject : str or array, optional
+            For time-varying covariates: each row holds until its `stop`, and the result has a row
+            for each subject.
+
+        Returns
+        -------
+        ndarray of shape (rows, times)
+
+        Notes
+        -----
+        Every prediction warns of a covariate that is beyond its fitted range by over half that
+        range.
         """
         options = CaseOptions.among(locals())
         cases, times = self._cases(new, options), finite_array(times, "times").ravel()
@@ -198,9 +235,28 @@ class Predictor:
         stop: Any = None,
         subject: Any = None,
     ) -> Floats:
-        """The expected number of events between `given` and each time, as (rows, times).
+        """The expected number of events between `given` and each time.
 
         Where a subject has at most one event, this is the cumulative hazard.
+
+        Parameters
+        ----------
+        new : table or array
+            The covariates to predict for, in the form of the fitted data. A row with a missing
+            value gets NaN, with a warning.
+        times : float or array
+            In the units of the fitted times.
+        given : float or array, optional
+            The time already survived. With delayed entry the default is the summary's.
+        strata, offset : array, optional
+            Needed if the fit took them as arrays.
+        stop, subject : str or array, optional
+            For time-varying covariates: each row holds until its `stop`, and the result has a row
+            for each subject.
+
+        Returns
+        -------
+        ndarray of shape (rows, times)
         """
         options = CaseOptions.among(locals())
         cases, times = (
@@ -223,7 +279,25 @@ class Predictor:
     ) -> Floats:
         """The time by which a share `q` of those alive at `given` have failed.
 
-        A list of q gives (rows, q). A quantile that the curve never reaches is NaN, with a warning.
+        Parameters
+        ----------
+        new : table or array
+            The covariates to predict for, in the form of the fitted data. A row with a missing
+            value gets NaN, with a warning.
+        q : float or array
+            The share that has failed: 0.5 for the median.
+        given : float or array, optional
+            The time already survived. With delayed entry the default is the summary's.
+        strata, offset : array, optional
+            Needed if the fit took them as arrays.
+        stop, subject : str or array, optional
+            For time-varying covariates: each row holds until its `stop`, and the result has a row
+            for each subject.
+
+        Returns
+        -------
+        ndarray of shape (rows,) or (rows, q)
+            A quantile that the curve never reaches is NaN, with a warning.
         """
         options = CaseOptions.among(locals())
         cases, shares = self._cases(new, options), checked_shares(q)
@@ -244,8 +318,27 @@ class Predictor:
     ) -> Floats:
         """The mean of min(T, horizon), for those alive at `given`.
 
-        Where the curve ends above zero before the horizon, the rest of its mass is put at its
-        end. The result is then a lower bound, and a warning says so.
+        Where the curve ends above zero before the horizon, the rest of its mass is put at its end.
+        The result is then a lower bound, and a warning says so.
+
+        Parameters
+        ----------
+        new : table or array
+            The covariates to predict for, in the form of the fitted data. A row with a missing
+            value gets NaN, with a warning.
+        horizon : float or array, optional
+            Of a restricted mean. By default there is none.
+        given : float or array, optional
+            The time already survived. With delayed entry the default is the summary's.
+        strata, offset : array, optional
+            Needed if the fit took them as arrays.
+        stop, subject : str or array, optional
+            For time-varying covariates: each row holds until its `stop`, and the result has a row
+            for each subject.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
         """
         options = CaseOptions.among(locals())
         cases = self._cases(new, options)
@@ -307,10 +400,24 @@ class Predictor:
         strata: Any = None,
         offset: Any = None,
     ) -> Concordance:
-        """Harrell's concordance within strata, and its `se`; by default on the fit's own rows.
+        """Harrell's concordance, over the pairs within a stratum whose order is certain.
 
-        The outcomes are those that the formula names in `new`, or else `time=` and `event=`.
-        Weights, counts and clusters count if they are passed, or `new` has the fit's columns.
+        Parameters
+        ----------
+        new : table or array, optional
+            The rows to judge the fit on. None stands for its own.
+        time, event, entry : str or array, optional
+            The outcomes of `new`. By default they are read from the columns that the formula named.
+        upper : str or array, optional
+            In place of `event`, for interval-censored rows whose lower limit is `time`.
+        weights, counts, cluster : str or array, optional
+            By default they are read from the columns that the fit named, if `new` has them.
+        strata, offset : array, optional
+            Needed if the fit took them as arrays.
+
+        Returns
+        -------
+        Concordance
         """
         options = outcome_options(locals())
         return concordance(self._outcomes(new, options))
@@ -332,8 +439,26 @@ class Predictor:
     ) -> Floats:
         """The mean squared error of the chance of outliving each time. Lower is better.
 
-        Censoring weights come from the Kaplan-Meier curve of `new`, whose outcomes are found as
-        in `concordance`.
+        Censoring weights come from the Kaplan-Meier curve of `new`, whose rows must be followed
+        from time zero.
+
+        Parameters
+        ----------
+        new : table or array, optional
+            The rows to judge the fit on. None stands for its own.
+        times : float or array
+            In the units of the fitted times.
+        time, event, entry : str or array, optional
+            The outcomes of `new`. By default they are read from the columns that the formula named.
+        weights, counts, cluster : str or array, optional
+            By default they are read from the columns that the fit named, if `new` has them.
+        strata, offset : array, optional
+            Needed if the fit took them as arrays.
+
+        Returns
+        -------
+        ndarray
+            One score for each time.
         """
         options = outcome_options(locals())
         rows, times = self._outcomes(new, options), finite_array(times, "times").ravel()

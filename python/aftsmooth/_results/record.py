@@ -130,10 +130,21 @@ class Record:
         return replace(self)  # nothing in it can change
 
     def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
-        """Write the result to a file that `aftsmooth.load` opens, in this and later releases.
+        """Write the result to a file that `load` opens, in this and later releases.
 
-        `data=False` leaves out every row's covariates and labels. Summaries, tests and predictions
-        still work; residuals and other variance methods do not. Functions of yours are not saved.
+        Functions of yours are not saved.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. An older one is replaced only once the new one is whole.
+        data : bool
+            False leaves out every row's covariates and labels. Summaries, tests and predictions
+            still work; residuals, adjusted curves and other variance methods do not.
+
+        Returns
+        -------
+        None
         """
         if not isinstance(data, bool | np.bool_):
             raise InputError(f"data must be True or False, not {type(data).__name__}.")
@@ -141,10 +152,12 @@ class Record:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the estimates, in order."""
         return self._facts.names
 
     @property
     def n_iter(self) -> int:
+        """The number of the solver's steps."""
         return self._facts.n_iter
 
     @property
@@ -154,6 +167,7 @@ class Record:
 
     @property
     def n_events(self) -> int | None:
+        """The number of events, counts included."""
         return self._facts.n_events
 
     @property

@@ -153,6 +153,7 @@ class Result(Record):
 
     @property
     def coef(self) -> Floats:
+        """The coefficients, in the order of `names`."""
         return frozen(self._to_user @ self._theta + self._offset)
 
     @property
@@ -183,6 +184,7 @@ class Result(Record):
 
     @property
     def se(self) -> Floats:
+        """The standard errors; NaN where one row or cluster decides, or a level has no events."""
         return frozen(np.sqrt(np.abs(self.cov.diagonal())))
 
     @property
@@ -241,9 +243,27 @@ class Result(Record):
         n_adapt: int = UNCHANGED,
         max_restarts: int = UNCHANGED,
     ) -> Self:
-        """The same fit under another variance method.
+        """The same fit under another variance method, without fitting again.
 
-        The options from `score_cov` on replace fields of the method's settings object.
+        Parameters
+        ----------
+        method : str, settings object or None
+            As `variance` in `fit`.
+        rng : int or numpy.random.Generator, optional
+            The seed of a random method.
+        executor : concurrent.futures.Executor, optional
+            Where refits run. By default they run on threads.
+        progress : bool, optional
+            Show a progress bar. By default long work has one on a terminal or in a notebook.
+        score_cov, n_draws, max_iter, tol, n_nodes, max_nodes, perturbation, smooth
+            These replace the fields of the method's settings object.
+        n_adapt, max_restarts
+            Likewise, for `ImportanceSampling`.
+
+        Returns
+        -------
+        result
+            A new one, of the same class.
         """
         request = VarianceRequest.parse(method, rng, executor, progress, **settings_among(locals()))
         return self._under(request)
@@ -292,7 +312,20 @@ class Result(Record):
         return min(found, self._covariance.most_df or math.inf)
 
     def conf_int(self, level: float = 0.95, kind: str = "wald") -> Floats:
-        """(p, 2) limits. `kind="percentile"` takes them from refits or importance draws."""
+        """Confidence limits for the coefficients.
+
+        Parameters
+        ----------
+        level : float
+            Of the limits.
+        kind : {"wald", "percentile"}
+            Percentiles need refits or importance sampling as the variance method.
+
+        Returns
+        -------
+        ndarray of shape (p, 2)
+            The lower and upper limits.
+        """
         check_choice("kind of interval", kind, ("wald", "percentile"))
         self._require_cov()
         reach, draws = distributions.reach(level, self.df) * self.se, self.draws
@@ -300,8 +333,8 @@ class Result(Record):
             return self._with_bounds(np.column_stack([self.coef - reach, self.coef + reach]), level)
         if draws is None or not self._covariance.is_distribution:
             raise InputError(
-                "Percentile intervals need draws from the estimate's law. Use with_variance and "
-                "'multiplier', 'bootstrap', 'parzen' or 'importance'."
+                "Percentile intervals need draws from the estimate's distribution. Use "
+                "with_variance and 'multiplier', 'bootstrap', 'parzen' or 'importance'."
             )
         # With few degrees of freedom the tails are cut further out, as t's are (Hesterberg 2015).
         df, weights = np.nan_to_num(self.df, nan=np.inf, posinf=np.inf), self.draw_weights
@@ -318,11 +351,20 @@ class Result(Record):
         return limits if self._unbounded is None else self._unbounded.with_limits(limits, level)
 
     def wald_test(self, hypothesis: Any = None, value: Any = 0.0) -> WaldTest:
-        """Test that contrasts of the coefficients equal `value`.
+        """Test that contrasts of the coefficients equal some values.
 
-        `hypothesis` is a coefficient's name, a term's name (all levels of a factor), an equation
-        such as `"2 * a - b = 1"`, a list of those, or a matrix with a contrast in each row. By
-        default it is every coefficient but the intercept.
+        Parameters
+        ----------
+        hypothesis : str, list of str or array, optional
+            A coefficient's name, a term's (all levels of a factor), an equation such as ``"2 * a -
+            b = 1"``, a list of those, or a matrix with a contrast in each row. By default every
+            coefficient but the intercept.
+        value : float or array
+            What the contrasts equal under the hypothesis.
+
+        Returns
+        -------
+        WaldTest
         """
         hypothesis = contrasts_for(hypothesis, self.names, self._facts.terms)
         self._require_determined(hypothesis[0])
@@ -344,7 +386,19 @@ class Result(Record):
         }
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """One row for each coefficient, with the columns coef, se, z, p, lower and upper."""
+        """One row for each coefficient.
+
+        Parameters
+        ----------
+        level : float
+            Of the limits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns coef, se, z, p, lower and upper; for lifetimes also time_ratio,
+            time_ratio_lower and time_ratio_upper.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._columns(level), index=pd.Index(self.names, name="term"))
@@ -375,7 +429,18 @@ class Result(Record):
         return {**self._facts.lines, "Variance": variance, **corrected}
 
     def summary(self, level: float = 0.95) -> Summary:
-        """The coefficients and the methods used: text, and a table in a notebook."""
+        """The coefficients, the methods used, and any warnings.
+
+        Parameters
+        ----------
+        level : float
+            Of the limits.
+
+        Returns
+        -------
+        str
+            Text, which shows as a table in a notebook.
+        """
         facts = self._facts
         troubles = [
             f"Warning: {text}." for text in (facts.trouble, self._covariance.trouble) if text

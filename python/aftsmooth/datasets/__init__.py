@@ -31,8 +31,17 @@ def _load(name: str) -> pd.DataFrame:
 def load_diabetic() -> pd.DataFrame:
     """The Diabetic Retinopathy Study (Huster, Brookmeyer and Self 1989): 394 eyes, 197 patients.
 
-    One eye of each patient (`id`) had laser treatment (`trt`). `time` is months to loss of
-    vision (`status` 1) or censoring; `risk` is the eye's risk score, `age` the age at diagnosis.
+    One eye of each patient (`id`) had laser treatment (`trt`). `time` is months to loss of vision
+    (`status` 1) or censoring; `risk` is the eye's risk score, `age` the age at diagnosis.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> aft.datasets.load_diabetic().shape
+    (394, 8)
     """
     return _load("diabetic")
 
@@ -41,6 +50,15 @@ def load_pbc() -> pd.DataFrame:
     """The Mayo primary biliary cirrhosis data (Fleming and Harrington 1991): 418 patients.
 
     `time` is days to death (`status` 2), transplant (1) or censoring (0). Some values are missing.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> aft.datasets.load_pbc().shape
+    (418, 20)
     """
     return _load("pbc")
 
@@ -49,6 +67,15 @@ def load_stanford2() -> pd.DataFrame:
     """The Stanford heart transplants (Miller and Halpern 1982): 184 patients.
 
     `time` is days to death (`status` 1) or censoring. `t5`, a mismatch score, is missing for 27.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> aft.datasets.load_stanford2().shape
+    (184, 5)
     """
     return _load("stanford2")
 
@@ -58,6 +85,15 @@ def load_heart() -> pd.DataFrame:
 
     Times are days from acceptance. `transplant` turns to 1 at the operation, `age` is years over
     48, and `surgery` is an earlier bypass.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> aft.datasets.load_heart().shape
+    (172, 8)
     """
     return _load("heart")
 
@@ -67,6 +103,15 @@ def load_channing() -> pd.DataFrame:
 
     They came at `entry`, and died (`cens` 1) or were censored at `exit`. One row exits before its
     entry, and four exit at it.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> aft.datasets.load_channing().shape
+    (462, 5)
     """
     return _load("channing")
 
@@ -75,6 +120,15 @@ def load_bladder() -> pd.DataFrame:
     """Recurrences of bladder tumours (Byar 1980), as start-stop rows in months.
 
     The arms are `placebo` and thiotepa. `number` and `size` describe the first tumours.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> aft.datasets.load_bladder().shape
+    (208, 7)
     """
     return _load("bladder")
 
@@ -84,6 +138,15 @@ def load_cosmesis() -> pd.DataFrame:
 
     It came after month `low` and by month `upp`. `low` is missing if it was there at the first
     visit, and `upp` if it was never seen. `treat` says whether chemotherapy was added.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> aft.datasets.load_cosmesis().shape
+    (94, 3)
     """
     return _load("cosmesis")
 
@@ -94,5 +157,14 @@ def load_crossover() -> pd.DataFrame:
     Control patients may cross to the drug when they progress, and the `sicker` do so more often.
     `months` runs to death (`died` 1) or to the trial's `cutoff`, and `months_on_drug` is the part
     spent on the drug. The true time ratio is exp(0.4), or 1.49.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> aft.datasets.load_crossover().shape
+    (500, 7)
     """
     return _load("crossover")

@@ -23,8 +23,27 @@ if TYPE_CHECKING:
 def residual_curves(fit: LifetimeResult, by: Any = None, *, ax: Axes | None = None) -> Axes:
     """Kaplan-Meier curves of the residuals in groups. Under the model they coincide.
 
-    `by` has a label for each row of the fitted data. By default the groups are the strata, whose
-    curves may differ.
+    For interval-censored times they are Turnbull's estimates, beside the fitted spline.
+
+    Parameters
+    ----------
+    fit : AFTResult or IntervalResult
+        From `fit`.
+    by : array, optional
+        A label for each row of the fitted data. By default the groups are the strata, whose curves
+        may differ.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> ax = aft.plots.residual_curves(fit, by=eyes["trt"])
     """
     require(fit, LifetimeResult, "residual_curves")
     curves = fit._curves_by(by)
@@ -95,7 +114,26 @@ def form(
 ) -> Axes:
     """The bend that a term's straight line misses, with a pointwise band.
 
-    By default the term is the one with the least p-value.
+    Parameters
+    ----------
+    check : CheckResult
+        From `AFTResult.check`.
+    term : str, optional
+        By default the one with the least p-value.
+    level : float
+        Of the limits.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> ax = aft.plots.form(fit.check(), "age")
     """
     ax, name = _missed(check, term, "form", level, ax)
     ax.set(xlabel=name, ylabel=f"Missed effect on {check._fit._transform.response}")
@@ -107,7 +145,28 @@ def spread(
 ) -> Axes:
     """The hazard ratio that a term leaves in the residuals, from the early events to the late.
 
-    It falls if the term widens the spread of lifetimes. The default term is as in `form`.
+    It falls if the term widens the spread of lifetimes.
+
+    Parameters
+    ----------
+    check : CheckResult
+        From `AFTResult.check`.
+    term : str, optional
+        By default the one with the least p-value.
+    level : float
+        Of the limits.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> ax = aft.plots.spread(fit.check(), "trt")
     """
     ax, _ = _missed(check, term, "spread", level, ax)
     ax.set(xlabel="Share of the events with a lower residual", xlim=(0, 1))

@@ -16,7 +16,27 @@ if TYPE_CHECKING:
 
 
 def time_ratios(fit: LifetimeResult, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """A forest plot of the time ratios with their intervals; of differences for "identity"."""
+    """A forest plot of the time ratios with their intervals; of differences for "identity".
+
+    Parameters
+    ----------
+    fit : AFTResult or IntervalResult
+        From `fit`.
+    level : float
+        Of the limits.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> ax = aft.plots.time_ratios(fit)
+    """
     require(fit, LifetimeResult, "time_ratios")
     transform = fit._transform
     limits = fit.conf_int(level).T
@@ -41,7 +61,27 @@ def time_ratios(fit: LifetimeResult, *, level: float = 0.95, ax: Axes | None = N
 
 
 def draws(fit: Result, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """One coefficient's refits or importance draws, against the distribution of its interval."""
+    """One coefficient's refits or importance draws, against the distribution of its interval.
+
+    Parameters
+    ----------
+    fit : result
+        With refits or importance sampling as its variance method.
+    name : str, optional
+        Of the coefficient; by default the first.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> ax = aft.plots.draws(fit.with_variance("multiplier", n_draws=100, rng=0), "trt")
+    """
     from scipy import stats
 
     name = fit.names[0] if name is None else name
@@ -66,7 +106,25 @@ def draws(fit: Result, name: str | None = None, *, ax: Axes | None = None) -> Ax
 
 
 def importance_weights(fit: Result, *, ax: Axes | None = None) -> Axes:
-    """The importance weights over their mean. A good proposal keeps them near 1."""
+    """The importance weights over their mean. A good proposal keeps them near 1.
+
+    Parameters
+    ----------
+    fit : result
+        With importance sampling as its variance method.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> ax = aft.plots.importance_weights(fit.with_variance("importance", rng=0))
+    """
     weights = fit.draw_weights
     if weights is None:
         raise InputError("This result has no weights. Call with_variance('importance') first.")

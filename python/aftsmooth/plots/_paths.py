@@ -38,6 +38,24 @@ def path(result: PathResult, *, ax: Axes | None = None) -> Axes:
     """Each coefficient, in its column's units, against the penalty. The first to enter are named.
 
     A dashed line marks the best penalty.
+
+    Parameters
+    ----------
+    result : PathResult
+        From `fit_path`.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> X, time, event = eyes[["trt", "age", "risk"]], eyes["time"], eyes["status"]
+    >>> path = aft.fit_path_arrays(X, time, event, rng=0)
+    >>> ax = aft.plots.path(path)
     """
     ax = _penalty_axes(result, "path", ax)
     is_in = result.coefs != 0
@@ -53,7 +71,26 @@ def path(result: PathResult, *, ax: Axes | None = None) -> Axes:
 
 
 def cross_validation(result: PathResult, *, ax: Axes | None = None) -> Axes:
-    """The held-out loss against the penalty, with one standard error on each side."""
+    """The held-out loss against the penalty, with one standard error on each side.
+
+    Parameters
+    ----------
+    result : PathResult
+        From `fit_path`.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> X, time, event = eyes[["trt", "age", "risk"]], eyes["time"], eyes["status"]
+    >>> path = aft.fit_path_arrays(X, time, event, rng=0)
+    >>> ax = aft.plots.cross_validation(path)
+    """
     require(result, PathResult, "cross_validation")
     if result.cv_loss is None:
         raise InputError("This path has no cross-validation. Fit it with cv=5.")

@@ -45,10 +45,42 @@ def survival(
     stop: Any = None,
     subject: Any = None,
 ) -> Axes:
-    """The predicted survival curve of each row of `new`, by default over the follow-up.
+    """The predicted survival curve of each row; for recurrent events, their expected number.
 
-    For recurrent events it is their expected number. The last five options are the prediction's.
-    Up to six curves get pointwise bands where the result can give them, unless `level` is None.
+    Up to six curves get pointwise bands, where the result can give them.
+
+    Parameters
+    ----------
+    fit : result
+        From `fit` or `fit_path`.
+    new : table or array
+        The covariates to predict for, in the form of the fitted data. A row with a missing value
+        gets NaN, with a warning.
+    times : array, optional
+        By default, the follow-up.
+    labels : list, optional
+        One for each row.
+    level : float or None
+        Of the bands. None draws none.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+    given : float or array, optional
+        The time already survived. With delayed entry the default is the summary's.
+    strata, offset : array, optional
+        Needed if the fit took them as arrays.
+    stop, subject : str or array, optional
+        For time-varying covariates: each row holds until its `stop`, and the result has a row for
+        each subject.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> ax = aft.plots.survival(fit, {"trt": [0, 1], "age": [20, 20]}, labels=["none", "laser"])
     """
     options = CaseOptions.among(locals())
     require(fit, Predictor, "survival")
@@ -101,9 +133,38 @@ def calibration(
     strata: Any = None,
     offset: Any = None,
 ) -> Axes:
-    """Kaplan-Meier survival to `horizon` against its prediction, in groups of predicted risk.
+    """Kaplan-Meier survival against its prediction, in groups of predicted risk.
 
-    The outcomes of `new` are found as in `concordance`; None stands for the fitted rows.
+    Parameters
+    ----------
+    fit : result
+        From `fit` or `fit_path`.
+    new : table or array, optional
+        The rows to judge the fit on. None stands for its own.
+    horizon : float
+        The time to survive to.
+    groups : int
+        Of predicted risk.
+    level : float
+        Of the limits.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's.
+    time, event, entry : str or array, optional
+        The outcomes of `new`. By default they are read from the columns that the formula named.
+    weights, counts, cluster : str or array, optional
+        By default they are read from the columns that the fit named, if `new` has them.
+    strata, offset : array, optional
+        Needed if the fit took them as arrays.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> fit = aft.fit("Surv(time, status) ~ trt + age", eyes, cluster="id")
+    >>> ax = aft.plots.calibration(fit, eyes, horizon=36, groups=3)
     """
     options = outcome_options(locals())
     require(fit, Predictor, "calibration")

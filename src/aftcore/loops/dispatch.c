@@ -12,6 +12,10 @@ int aft_max_threads(void) { return 1; }
 
 extern const aft_loops aft_loops_baseline;
 
+#ifdef AFT_ARM64
+extern const aft_loops aft_loops_neon; /* every arm64 CPU has it */
+#endif
+
 #ifdef AFT_X86
 extern const aft_loops aft_loops_avx2, aft_loops_avx512;
 
@@ -46,6 +50,9 @@ const aft_loops *aft_build(int index)
 #ifdef AFT_X86
     if (has_avx2() && has_avx512() && index-- == 0) return &aft_loops_avx512;
     if (has_avx2() && index-- == 0) return &aft_loops_avx2;
+#endif
+#ifdef AFT_ARM64
+    if (index-- == 0) return &aft_loops_neon;
 #endif
     return index == 0 ? &aft_loops_baseline : NULL;
 }

@@ -46,6 +46,25 @@ typedef __m256 svec;
 #define sif_negative(a, yes, no) _mm256_blendv_ps(no, yes, a)
 #define sfolded(a) (a)
 
+#elif defined(AFT_NEON)
+#define SINGLE_LANES 4
+typedef float32x4_t svec;
+#define sset vdupq_n_f32
+#define sload vld1q_f32
+#define sstore vst1q_f32
+#define sadd vaddq_f32
+#define ssub vsubq_f32
+#define smul vmulq_f32
+#define sdiv vdivq_f32
+#define sfma(a, b, c) vfmaq_f32(c, a, b)
+#define smin vminnmq_f32
+#define smax vmaxnmq_f32
+#define sabs vabsq_f32
+#define ssqrt vsqrtq_f32
+#define sif_less(a, b, yes, no) vbslq_f32(vcltq_f32(a, b), yes, no)
+#define skeep_if_less(a, b, yes) sif_less(a, b, yes, sset(0.0f))
+#define sif_negative(a, yes, no) vbslq_f32(vcltzq_f32(a), yes, no)
+
 #else
 #if defined(__GNUC__)
 #define SINGLE_LANES 4
@@ -89,7 +108,7 @@ INLINE svec srsqrt(svec a)
     svec miss = sfma(smul(a, y), y, sset(-1.0f));
     return sfma(smul(y, miss), sfma(miss, sset(0.375f), sset(-0.5f)), y);
 #else
-    return sset(1.0f) / ssqrt(a);
+    return sdiv(sset(1.0f), ssqrt(a));
 #endif
 }
 
@@ -101,6 +120,10 @@ INLINE void sadd_sums(const svec *a, double *out)
                                         _mm256_hadd_ps(sfolded(a[2]), sfolded(a[3])));
     const __m128 sums = _mm_add_ps(_mm256_castps256_ps128(pairs), _mm256_extractf128_ps(pairs, 1));
     _mm256_storeu_pd(out, _mm256_add_pd(_mm256_loadu_pd(out), _mm256_cvtps_pd(sums)));
+#elif defined(AFT_NEON)
+    const svec sums = vpaddq_f32(vpaddq_f32(a[0], a[1]), vpaddq_f32(a[2], a[3]));
+    vstore(out, vadd(vload(out), vcvt_f64_f32(vget_low_f32(sums))));
+    vstore(out + 2, vadd(vload(out + 2), vcvt_high_f64_f32(sums)));
 #else
     for (int k = 0; k < 4; k++) out[k] += ssum(a[k]);
 #endif

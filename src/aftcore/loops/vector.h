@@ -1,4 +1,4 @@
-/* One vocabulary for AVX-512, AVX2, 128-bit vectors (SSE2, NEON) and plain doubles. */
+/* One vocabulary for AVX-512, AVX2, NEON, any 128-bit vectors and plain doubles. */
 #include <math.h>
 #include <string.h>
 
@@ -74,6 +74,28 @@ INLINE vec vif_less(vec a, vec b, vec yes, vec no)
 #define vif_negative(a, yes, no) _mm256_blendv_pd(no, yes, a)
 #define vfolded(a) (a)
 
+#elif defined(AFT_NEON)
+#include <arm_neon.h>
+#define LANES 2
+typedef float64x2_t vec;
+#define vset vdupq_n_f64
+#define vload vld1q_f64
+#define vstore vst1q_f64
+#define vadd vaddq_f64
+#define vsub vsubq_f64
+#define vmul vmulq_f64
+#define vdiv vdivq_f64
+#define vfma(a, b, c) vfmaq_f64(c, a, b)
+/* As on x86, a NaN gives way to the limit that it is held to. */
+#define vmin vminnmq_f64
+#define vmax vmaxnmq_f64
+#define vabs vabsq_f64
+#define vsum vaddvq_f64
+#define vsqrt vsqrtq_f64
+#define vif_less(a, b, yes, no) vbslq_f64(vcltq_f64(a, b), yes, no)
+#define vkeep_if_less(a, b, yes) vif_less(a, b, yes, vset(0.0))
+#define vif_negative(a, yes, no) vbslq_f64(vcltzq_f64(a), yes, no)
+
 #else
 #if defined(__GNUC__)
 #define LANES 2
@@ -122,7 +144,7 @@ INLINE vec vrsqrt(vec a)
     vec miss = vfma(vmul(a, y), y, vset(-1.0));
     return vfma(vmul(y, miss), vfma(miss, vset(0.375), vset(-0.5)), y);
 #else
-    return ONE / vsqrt(a);
+    return vdiv(ONE, vsqrt(a));
 #endif
 }
 
@@ -135,6 +157,9 @@ INLINE void vadd_sums(const vec *a, double *out)
     const __m256d sums = _mm256_add_pd(_mm256_permute2f128_pd(first, second, 0x21),
                                        _mm256_blend_pd(first, second, 0xC));
     _mm256_storeu_pd(out, _mm256_add_pd(_mm256_loadu_pd(out), sums));
+#elif defined(AFT_NEON)
+    vstore(out, vadd(vload(out), vpaddq_f64(a[0], a[1])));
+    vstore(out + 2, vadd(vload(out + 2), vpaddq_f64(a[2], a[3])));
 #else
     for (int k = 0; k < 4; k++) out[k] += vsum(a[k]);
 #endif

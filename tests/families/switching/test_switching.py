@@ -108,7 +108,10 @@ def test_shiva_agrees_with_rs_trtswitch():
     trial = aft.fit_switching(
         "Surv(tstop, event) ~ bras.f", shared_csv("shiva"), exposure_share="rx", censor_time="dcut"
     )
-    assert_allclose([trial.psi, *-trial.conf_int()[0]], [1.008, 2.19, -0.33], atol=0.003)
+    upper, lower = -trial.conf_int()[0]
+    assert_allclose([trial.psi, lower], [1.008, -0.33], atol=0.003)
+    psi = np.linspace(1.9, 2.5, 6001)  # Z crosses many times here, from 2.07 to 2.19
+    assert upper == pytest.approx(psi[np.abs(trial._patients.z(psi)) < 1.96][-1], abs=0.003)
     assert "The limits are the outermost" in trial.summary()
 
 

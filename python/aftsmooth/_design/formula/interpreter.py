@@ -26,6 +26,7 @@ from ..input.table import require_same_order
 from . import operators
 from .comparisons import Comparison, comparison_in
 from .computed import Computed, for_pandas, is_plain_data, per_row, with_missing
+from .fitted_transforms import as_fitted
 from .functions import FALLBACKS, FUNCTIONS, IN_OUR_TERMS, MAKES_FACTORS, kept_bins, lag_along
 from .memory import NOT_FOUND, Memory
 from .quoting import as_written, called_name, dotted_name
@@ -333,7 +334,8 @@ class Interpreter:
         state = copy.deepcopy(states.get(text, {}))
         if self._caller is not None:
             state = states[text] = {}
-        own = kept_bins(function, state) if is_cut else functools.partial(function, _state=state)
+        own = kept_bins(function, state) if is_cut else as_fitted(function, state)
+        own = own or functools.partial(function, _state=state)
         return {key: own if value is function else value for key, value in operands.items()}
 
 

@@ -19,7 +19,7 @@ from ..workers import Workers
 from .method import UsesScoreCov, usable_pilot
 from .nodes import check_draws, covariance_of, jackknife, matched_normals, regression_slope
 
-# The paper's stopping rule, and the constants in its rule for the number of draws.
+# Tian et al.'s stopping rule, and the constants in their rule for the number of draws.
 _MAX_COV_ERROR, _MAX_WEIGHT_CV = 0.1, 0.5
 _ALPHA, _DISTANCE = 0.2, 0.05
 
@@ -45,10 +45,25 @@ class _Proposal(NamedTuple):
 @public
 @dataclass(frozen=True, kw_only=True)
 class ImportanceSampling(UsesScoreCov):
-    """Weighted draws that mimic the estimate's distribution; their mean is a new point estimate.
+    """Weighted draws that mimic the estimate's distribution. Their mean replaces the estimate.
 
-    The proposal adapts on `n_adapt` draws a step, for up to `max_iter` steps from each start.
-    `n_draws`, the size of the final sample, follows the paper's rule unless it is given.
+    Parameters
+    ----------
+    score_cov : {"influence", "bootstrap", "plugin", "events", "residual"}
+        How the score's covariance is estimated. The last three need independent rows of equal
+        weight, and "residual" is for Buckley-James.
+    n_draws : int, optional
+        The size of the final sample. By default it follows Tian et al.'s rule.
+    n_adapt : int
+        The draws in each step of adapting the proposal.
+    max_iter : int
+        The most such steps from each start.
+    max_restarts : int
+        The most fresh starts.
+
+    References
+    ----------
+    Tian, Liu, Zhao and Wei (2004), Biometrika 91, 943-954.
     """
 
     n_draws: int | None = None

@@ -97,9 +97,20 @@ class _Refits(VarianceMethod):
 @public
 @dataclass(frozen=True, kw_only=True)
 class Multiplier(_Refits):
-    """Refits under exponential cluster weights (Johnson and Strawderman 2009, section 3.3).
+    """Refits under random exponential weights for the clusters, or rows.
 
-    `smooth` chooses the smoothed or the classical score for the refits; None follows the fit.
+    Parameters
+    ----------
+    n_draws : int
+        The number of random draws.
+    smooth : bool, optional
+        Refit the smoothed score, or the classical one. By default, as the fit did.
+    executor : concurrent.futures.Executor, optional
+        Where refits run. By default they run on threads.
+
+    References
+    ----------
+    Johnson and Strawderman (2009), Biometrika 96, 577-590.
     """
 
     def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
@@ -111,7 +122,17 @@ class Multiplier(_Refits):
 @public
 @dataclass(frozen=True, kw_only=True)
 class Bootstrap(_Refits):
-    """Refits on clusters (or rows) drawn with replacement. `smooth` is as in `Multiplier`."""
+    """Refits on clusters, or rows, that are drawn with replacement.
+
+    Parameters
+    ----------
+    n_draws : int
+        The number of random draws.
+    smooth : bool, optional
+        Refit the smoothed score, or the classical one. By default, as the fit did.
+    executor : concurrent.futures.Executor, optional
+        Where refits run. By default they run on threads.
+    """
 
     def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
         deal = function.resampling().dealer(with_replacement=True)
@@ -122,7 +143,24 @@ class Bootstrap(_Refits):
 @public
 @dataclass(frozen=True, kw_only=True)
 class Parzen(_Refits, UsesScoreCov):
-    """Solves U(theta) = V^(1/2) G for normal draws G (Parzen, Wei and Ying 1994)."""
+    """Refits that set the score to a normal draw with its own covariance.
+
+    Parameters
+    ----------
+    score_cov : {"influence", "bootstrap", "plugin", "events", "residual"}
+        How the score's covariance is estimated. The last three need independent rows of equal
+        weight, and "residual" is for Buckley-James.
+    n_draws : int
+        The number of random draws.
+    smooth : bool, optional
+        Refit the smoothed score, or the classical one. By default, as the fit did.
+    executor : concurrent.futures.Executor, optional
+        Where refits run. By default they run on threads.
+
+    References
+    ----------
+    Parzen, Wei and Ying (1994), Biometrika 81, 341-350.
+    """
 
     def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
         root = np.linalg.cholesky(self._score_cov(function, workers))

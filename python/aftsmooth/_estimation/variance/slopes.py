@@ -27,7 +27,18 @@ from .nodes import (
 @public
 @dataclass(frozen=True, kw_only=True)
 class Sandwich(UsesScoreCov):
-    """The smoothed score's slope, iterated with the covariance (Johnson and Strawderman 2009)."""
+    """The default: a sandwich with the smoothed score's own slope.
+
+    Parameters
+    ----------
+    score_cov : {"influence", "bootstrap", "plugin", "events", "residual"}
+        How the score's covariance is estimated. The last three need independent rows of equal
+        weight, and "residual" is for Buckley-James.
+
+    References
+    ----------
+    Johnson and Strawderman (2009), Biometrika 96, 577-590.
+    """
 
     def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
         if self.score_cov == "influence":
@@ -86,7 +97,24 @@ class _SteinSlope(UsesScoreCov):
 @public
 @dataclass(frozen=True, kw_only=True)
 class MonteCarlo(_SteinSlope):
-    """Jin, Shao and Ying's (2015) Monte Carlo slope. `max_iter=1` is their one-step form."""
+    """A sandwich whose slope comes from the score at random points round the estimate.
+
+    Parameters
+    ----------
+    score_cov : {"influence", "bootstrap", "plugin", "events", "residual"}
+        How the score's covariance is estimated. The last three need independent rows of equal
+        weight, and "residual" is for Buckley-James.
+    max_iter : int
+        The most steps. One gives the one-step form.
+    tol : float
+        The relative change in a variance at which the steps end.
+    n_draws : int
+        The number of random draws.
+
+    References
+    ----------
+    Jin, Shao and Ying (2015), Biostatistics 16, 179-188.
+    """
 
     n_draws: int = 1000
 
@@ -100,10 +128,26 @@ class MonteCarlo(_SteinSlope):
 @public
 @dataclass(frozen=True, kw_only=True)
 class Quadrature(_SteinSlope):
-    """Jin, Shao and Ying's (2015) Gauss-Hermite slope. `max_iter=1` is their one-step form.
+    """A sandwich whose slope comes from Gauss-Hermite quadrature of the score.
 
-    By default the product rule has as many nodes on each axis as `max_nodes` points allow, and a
-    sparse rule takes over when that is under four. `n_nodes` fixes the nodes on each axis.
+    Parameters
+    ----------
+    score_cov : {"influence", "bootstrap", "plugin", "events", "residual"}
+        How the score's covariance is estimated. The last three need independent rows of equal
+        weight, and "residual" is for Buckley-James.
+    max_iter : int
+        The most steps. One gives the one-step form.
+    tol : float
+        The relative change in a variance at which the steps end.
+    n_nodes : int, optional
+        The nodes on each axis. By default as many as `max_nodes` allows; a sparse rule takes over
+        when that is under four.
+    max_nodes : int
+        The most points in all.
+
+    References
+    ----------
+    Jin, Shao and Ying (2015), Biostatistics 16, 179-188.
     """
 
     n_nodes: int | None = None

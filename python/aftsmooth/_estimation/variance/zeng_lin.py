@@ -17,7 +17,7 @@ from ..workers import Workers
 from .method import UsesScoreCov, usable_pilot
 from .nodes import check_draws, covariance_of, jackknife, regression_slope
 
-# The paper's perturbations follow the units of the response. Keep them within this factor of
+# Zeng and Lin's perturbations follow the response's units. Keep them within this factor of
 # the standard errors: far larger ones flatten the slope, and far smaller ones see only jumps.
 _MAX_SIZE_RATIO = 3.0
 
@@ -72,7 +72,22 @@ class _Perturbation(UsesScoreCov):
 @public
 @dataclass(frozen=True, kw_only=True)
 class LeastSquaresSlope(_Perturbation):
-    """Zeng and Lin's LS: regress the score on "normal" or "bernoulli" (+-1) perturbations."""
+    """A sandwich whose slope is the regression of the score on random perturbations.
+
+    Parameters
+    ----------
+    score_cov : {"influence", "bootstrap", "plugin", "events", "residual"}
+        How the score's covariance is estimated. The last three need independent rows of equal
+        weight, and "residual" is for Buckley-James.
+    n_draws : int
+        The number of random draws.
+    perturbation : {"normal", "bernoulli"}
+        The distribution of the perturbations; the latter is plus or minus one.
+
+    References
+    ----------
+    Zeng and Lin (2008), Biostatistics 9, 355-363.
+    """
 
     def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
         score_cov = self._score_cov(function, workers)
@@ -90,7 +105,22 @@ class LeastSquaresSlope(_Perturbation):
 @public
 @dataclass(frozen=True, kw_only=True)
 class SampleVariance(_Perturbation):
-    """Zeng and Lin's SV: invert the perturbed scores' covariance. The slope must be symmetric."""
+    """The inverse of the perturbed scores' covariance. The score's slope must be symmetric.
+
+    Parameters
+    ----------
+    score_cov : {"influence", "bootstrap", "plugin", "events", "residual"}
+        How the score's covariance is estimated. The last three need independent rows of equal
+        weight, and "residual" is for Buckley-James.
+    n_draws : int
+        The number of random draws.
+    perturbation : {"normal", "bernoulli"}
+        The distribution of the perturbations; the latter is plus or minus one.
+
+    References
+    ----------
+    Zeng and Lin (2008), Biostatistics 9, 355-363.
+    """
 
     def _run(self, function: EstimatingFunction, workers: Workers) -> Covariance:
         if not function.is_symmetric:

@@ -70,7 +70,7 @@ class ResidualLimits(NamedTuple):
             return np.column_stack([self.lower, self.upper])
         entry, lower, upper = errors.hazard(np.array(self[:3]), self.stratum)
         has_failed, rise = self.upper < np.inf, np.maximum(upper - lower, 1e-12)
-        if kind != "imputed":  # Farrington's (2000): the mean of H between its limits
+        if kind != "imputed":  # the mean of H between its limits
             values = lower - entry + has_failed * (1 - rise * np.exp(-rise) / -np.expm1(-rise))
             return from_cox_snell(kind, values, has_failed.view(np.uint8))
         if (self.entry > -np.inf).any():

@@ -1,7 +1,7 @@
 """Turnbull's (1976) estimate of a survival curve, with delayed entry as in Frydman (1994).
 
 The likelihood is concave in the rises of the cumulative hazard. EM steps alternate with those of
-the iterative convex minorant (Wellner and Zhan 1997).
+the iterative convex minorant.
 """
 
 from __future__ import annotations

@@ -33,11 +33,34 @@ def joint(
     progress: bool | None = None,
     small_sample: bool | str = "auto",
 ) -> JointResult:
-    """Combine fits of several event types into one covariance (Jin, Shao and Ying 2015).
+    """Combine the fits of several event types into one covariance.
 
-    Each fit needs `cluster=` the subject's id. They may differ in covariates, estimator and
-    subjects. The estimates are the roots of the fits' own scores. Intervals are corrected for a
-    small sample where the fit's own were, unless `small_sample` is True or False.
+    Parameters
+    ----------
+    fits : dict
+        The fits, by event type. Each needs the subject's id as its `cluster`. They may differ in
+        covariates, estimator and subjects.
+    variance, rng, executor, progress
+        As in `fit`.
+    small_sample : "auto" or bool
+        By default each fit's intervals stay corrected, or not, as they were.
+
+    Returns
+    -------
+    JointResult
+        Its estimates are the fits' own.
+
+    References
+    ----------
+    Jin, Shao and Ying (2015), Biostatistics 16, 179-188.
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> formula = "Surv(time, status) ~ trt"
+    >>> fits = {eye: aft.fit(formula, rows, cluster="id") for eye, rows in eyes.groupby("eye")}
+    >>> round(aft.joint(fits).test_equal("trt").p_value, 2)
+    0.09
     """
     is_valid = isinstance(fits, Mapping) and len(fits) > 0
     if not (is_valid and all(isinstance(fit, RegressionResult) for fit in fits.values())):

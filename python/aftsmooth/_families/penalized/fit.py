@@ -72,17 +72,39 @@ def fit_path(
 
     Parameters
     ----------
-    formula, data : as in `fit`, such as `"Surv(time, event) ~ ."`
-    penalties : one or more, which are put in falling order
-        By default there are 50, from the least that selects nothing down to a tenth of it (a
-        hundredth if p < n). That path ends early if the times are all but interpolated.
-    l1_ratio : 1 for the lasso, down to 0 for ridge
-    unpenalized : the names of coefficients or terms, or column positions, to keep in every fit
-    cv : the number of folds (5), a fold's label for each row (or that column's name), or None
-    rng : the seed of the folds
-    executor, progress : for the folds, which run on threads by default
-    cluster, strata, weights, counts, offset, transform, time_resolution, rounding, missing,
-    n_threads : as in `fit`
+    formula, data
+        As in `fit`, such as ``"Surv(time, event) ~ ."``.
+    penalties : float or array, optional
+        They are put in falling order. By default there are 50, from the least that selects nothing
+        down to a tenth of it (a hundredth if p < n); those end early if the times are all but
+        interpolated.
+    l1_ratio : float
+        From 1 for the lasso down to 0 for ridge.
+    unpenalized : list, optional
+        Names of coefficients or terms, or column positions, to keep in every fit.
+    cv : int, str, array or None
+        The number of folds, or a fold's label for each row.
+    rng : int or numpy.random.Generator, optional
+        The seed of the folds.
+    executor, progress, n_threads
+        As in `fit`, for the folds.
+    cluster, strata, weights, counts, offset, transform, time_resolution, rounding, missing
+        As in `fit`.
+
+    Returns
+    -------
+    PathResult
+
+    References
+    ----------
+    Jin, Lin, Wei and Ying (2003), Biometrika 90, 341-353.
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> path = aft.fit_path("Surv(time, status) ~ trt + age + risk", eyes, penalties=0.05, cv=None)
+    >>> path.selected
+    ('trt', 'risk')
     """
     given = locals()
     options = path_data_options(given)
@@ -115,7 +137,32 @@ def fit_path_arrays(
     n_threads: int | None = None,
     names: Sequence[str] | None = None,
 ) -> PathResult:
-    """Fit the penalised path to an (n, p) matrix. The options are `fit_path`'s."""
+    """Fit Gehan's estimator to arrays, under a lasso or elastic-net penalty.
+
+    Parameters
+    ----------
+    X, time, event, names
+        As in `fit_arrays`.
+    penalties, l1_ratio, unpenalized, cv, rng, executor, progress, n_threads
+        As in `fit_path`.
+    cluster, strata, weights, counts, offset, transform, time_resolution, rounding, missing
+        As in `fit`.
+
+    Returns
+    -------
+    PathResult
+
+    References
+    ----------
+    Jin, Lin, Wei and Ying (2003), Biometrika 90, 341-353.
+
+    Examples
+    --------
+    >>> eyes = aft.datasets.load_diabetic()
+    >>> X, time, event = eyes[["trt", "age", "risk"]], eyes["time"], eyes["status"]
+    >>> aft.fit_path_arrays(X, time, event, rng=0).coefs.shape
+    (50, 3)
+    """
     given = locals()
     options = path_data_options(given)
     return _fit(read_survival_arrays(X, time, event, names, options), options, given)

@@ -39,6 +39,7 @@ class _UnavailableError(InputError, AttributeError):
 
 
 def _no_inference(*_: Any, **__: Any) -> NoReturn:
+    """Refuse, since a penalised fit has no standard errors, intervals or tests."""
     raise _UnavailableError(
         "A penalised fit has no standard errors, intervals or tests. Its coefficients are shrunk "
         "and were selected by the same data, so the usual ones would be too sure. For inference, "
@@ -144,6 +145,7 @@ class PathResult(Record, Predictor):
 
     @property
     def penalties(self) -> Floats:
+        """The penalties, in falling order."""
         return frozen(self._path.penalties)
 
     @property
@@ -158,10 +160,12 @@ class PathResult(Record, Predictor):
 
     @property
     def cv_se(self) -> Floats | None:
+        """The standard error of `cv_loss`, over the folds."""
         return None if self._validation is None else frozen(self._validation.se)
 
     @property
     def converged(self) -> bool:
+        """Whether the solver reached every penalty's minimum."""
         return not self._facts.trouble
 
     @property
@@ -184,6 +188,7 @@ class PathResult(Record, Predictor):
 
     @property
     def coef(self) -> Floats:
+        """The coefficients at the best penalty."""
         return self.coefs[self._require_best()]
 
     @property
@@ -192,7 +197,17 @@ class PathResult(Record, Predictor):
         return tuple(self.names[k] for k in np.flatnonzero(self.coef))
 
     def at(self, penalty: float | None = None) -> Self:
-        """The fit at one penalty, by default the best. One off the path is solved afresh."""
+        """The fit at one penalty.
+
+        Parameters
+        ----------
+        penalty : float, optional
+            By default the best. One that is not among `penalties` is solved afresh.
+
+        Returns
+        -------
+        PathResult
+        """
         path, facts = self._path, self._facts
         if penalty is None:
             penalty = float(self.penalties[self._require_best()])
@@ -244,7 +259,13 @@ class PathResult(Record, Predictor):
         raise InputError("A penalised fit flatters the rows that chose it. Judge it on new data.")
 
     def table(self) -> pd.DataFrame:
-        """One row for each penalty: penalty, n_selected, loss, and any cv_loss and cv_se."""
+        """One row for each penalty.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns penalty, n_selected and loss, and any cv_loss and cv_se.
+        """
         import pandas as pd
 
         counts = np.count_nonzero(self.coefs, axis=1)
@@ -255,7 +276,13 @@ class PathResult(Record, Predictor):
         return table
 
     def summary(self) -> Summary:
-        """The methods used, and the largest coefficients at the best penalty."""
+        """The methods used, and the largest coefficients at the best penalty.
+
+        Returns
+        -------
+        str
+            Text, which shows as a table in a notebook.
+        """
         facts, penalties, best = self._facts, self.penalties, self._best
         lines, notes = dict(facts.lines), list(facts.notes)
         if len(penalties) > 1:

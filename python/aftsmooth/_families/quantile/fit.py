@@ -69,10 +69,39 @@ def fit_quantile(
     progress: bool | None = None,
     executor: Executor | None = None,
 ) -> QuantileResult:
-    """Fit the `tau` quantile of an uncensored response as a linear function with an intercept.
+    """Fit a quantile of an uncensored response as a linear function with an intercept.
 
     The estimate is the exact minimiser of the check loss. The default standard errors come from
-    induced smoothing and hold under heteroscedasticity. The options are as in `fit`.
+    induced smoothing, and hold under heteroscedasticity.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"log(cost) ~ age + sex"``.
+    data : table
+        A pandas, Polars, Arrow or DuckDB table, or a dict of columns.
+    tau : float
+        The quantile: 0.5 for the median.
+    variance, cluster, weights, counts, missing, collinear, small_sample, rng, n_threads
+        As in `fit`.
+    progress, executor
+        As in `fit`.
+
+    Returns
+    -------
+    QuantileResult
+
+    References
+    ----------
+    Koenker and Bassett (1978), Econometrica 46, 33-50.
+
+    Jin, Shao and Ying (2015), Biostatistics 16, 179-188.
+
+    Examples
+    --------
+    >>> fit = aft.fit_quantile("log(bili) ~ albumin", aft.datasets.load_pbc(), tau=0.75)
+    >>> fit.names
+    ('Intercept', 'albumin')
     """
     options = data_options(locals() | _AS_IT_STANDS)
     check_number("tau", tau, below=1)

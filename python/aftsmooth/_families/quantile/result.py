@@ -44,7 +44,18 @@ class QuantileResult(RegressionResult):
         return "identity"
 
     def predict(self, new: Any) -> Floats:
-        """The fitted quantile for each row of `new`."""
+        """The fitted quantile for each row of `new`.
+
+        Parameters
+        ----------
+        new : table or array
+            The covariates to predict for, in the form of the fitted data. A row with a missing
+            value gets NaN, with a warning.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
         rows = self._reader.rows(new)
         warn_if_far_outside(rows.matrix, self._limits, self.names[1:])
         linear = rows.linear(self.coef[1:])

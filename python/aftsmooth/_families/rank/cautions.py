@@ -50,7 +50,7 @@ def _about_rounding(design: Design, asked: Rounding, *, is_smoothed: bool) -> li
     if design.has_heavy_ties and design.may_be_rounded:
         return warned(
             "Event times are heavily tied but lie on no regular grid, so standard errors can be "
-            "too small. Give time_resolution= the typical gap between recorded times."
+            "too small. Give time_resolution= the typical step between recorded times."
         )
     if design.resolution is None:
         return []

@@ -126,10 +126,17 @@ class AFTResult(LifetimeResult):
         return dict(zip(label_list(groups.labels), self._residuals.curves_by(groups), strict=True))
 
     def residuals(self, kind: str = "raw") -> Floats:
-        """One for each row used, in the data's order.
+        """A residual for each row that was used, in the data's order.
 
-        "raw" is g(time) - x'coef; "imputed" replaces a censored one by its conditional mean;
-        "cox-snell", "martingale" and "deviance" come from the residuals' Nelson-Aalen hazard.
+        Parameters
+        ----------
+        kind : {"raw", "imputed", "cox-snell", "martingale", "deviance"}
+            "raw" is g(time) - x'coef, and "imputed" replaces a censored one by its conditional
+            mean. The others come from the residuals' Nelson-Aalen hazard.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
         """
         check_choice("kind of residual", kind, KINDS)
         return self._residuals.of_kind(kind)
@@ -145,7 +152,14 @@ class AFTResult(LifetimeResult):
         return self._with_rows_set_aside(rows)
 
     def check(self) -> CheckResult:
-        """Test each term's form, and whether it only stretches time; and all of that at once."""
+        """Test each term's form, and whether it only stretches time; and all of that at once.
+
+        Returns
+        -------
+        CheckResult
+            Its summary says what to try. In a large sample a small departure is significant, so
+            judge it by `plots.form` and `plots.spread`.
+        """
         equation = self._with_data("check")
         checks = run_checks(equation, dict(zip(self.names, self._facts.terms, strict=True)))
         return CheckResult(_fit=self, _checks=checks, _equation=equation)

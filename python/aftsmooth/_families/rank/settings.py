@@ -21,10 +21,17 @@ from .estimators.catalogue import estimator_from
 @public
 @dataclass(frozen=True)
 class Heller:
-    """Heller's (2007) smoothing, Phi((e_j - e_i) / bandwidth), on the scale of g(time).
+    """Smoothing with one bandwidth for every pair of rows. Pass it as `smooth`.
 
-    The default bandwidth is s * n**-0.26, with s the standard deviation of the events' Gehan
-    residuals.
+    Parameters
+    ----------
+    bandwidth : float, optional
+        On the scale of g(time). By default ``s * n**-0.26``, where s is the standard deviation of
+        the events' Gehan residuals.
+
+    References
+    ----------
+    Heller (2007), Journal of the American Statistical Association 102, 552-559.
     """
 
     bandwidth: float | None = None

@@ -143,7 +143,7 @@ def fit_switching(
     censor_time : str, array or float
         For every patient, the time from randomisation to the end of the trial.
     recensor : bool
-        Censor the untreated lives again in each arm that had switching (White et al. 1999).
+        Censor the untreated lives again in each arm that had switching.
     modifier : str, array or float
         Multiplies psi for each patient, such as 0.5 for those thought to gain half as much.
     strata : str, list of str or array, optional
@@ -159,14 +159,18 @@ def fit_switching(
     -------
     SwitchingResult
 
+    References
+    ----------
+    Robins and Tsiatis (1991), Communications in Statistics: Theory and Methods 20, 2609-2631.
+
     Examples
     --------
     >>> rows = aft.datasets.load_crossover()
     >>> trial = aft.fit_switching(
     ...     "Surv(months, died) ~ arm", rows, exposure="months_on_drug", censor_time="cutoff"
     ... )
-    >>> round(trial.hazard_ratio().estimate, 2)
-    0.0
+    >>> round(trial.hazard_ratio().estimate, 1)
+    0.5
     """
     options, count = locals(), _number_of_draws(variance, n_draws)
     request = VarianceRequest.parse(None, rng, None, progress)

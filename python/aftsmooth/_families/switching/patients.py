@@ -16,7 +16,8 @@ from ..._estimation.workers import Workers, progress_bar
 
 # Steps of the search, in the log hazard ratio's standard errors: between two values of Z on one
 # side of a level, and about a crossing.
-_FOR_THE_FIT, _FOR_A_REFIT = (0.03, 1e-4), (0.2, 0.01)
+_FINEST, _TOLERANCE, _FOR_A_REFIT = 0.03, 1e-4, (0.2, 0.01)
+_SMALL_TRIAL = 1000  # patients; a smaller one has a rougher Z, and is searched more finely
 _COUNTS_AT_ONCE = 2**17
 
 
@@ -94,8 +95,9 @@ class Patients:
 
     def crossings(self, level: float) -> Crossings:
         reach = float(distributions.reach(level, np.inf))
+        finest = _FINEST * min(max(len(self.time) / _SMALL_TRIAL, 0.1), 1.0)
         (roots, *others), middle, ends = self._kernel.crossings(
-            np.array([0, reach, -reach]), *_FOR_THE_FIT
+            np.array([0, reach, -reach]), finest, _TOLERANCE
         )
         found = np.sort(np.concatenate(others)) / self._scale
         limits = found[[0, -1]] if len(found) else np.full(2, np.nan)

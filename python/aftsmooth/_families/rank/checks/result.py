@@ -43,7 +43,7 @@ class CheckResult:
 
     @property
     def p_value(self) -> float:
-        """Of all the tests together."""
+        """The p-value of all the tests together."""
         return self._checks.overall.p_value
 
     def _tests(self, kind: str) -> list[Test]:
@@ -54,7 +54,12 @@ class CheckResult:
         return [own.term.name for own in self._checks.terms]
 
     def table(self) -> pd.DataFrame:
-        """One row for each term, with a statistic, df and p for its form and for its spread."""
+        """One row for each term, with a statistic, df and p for its form and for its spread.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         import pandas as pd
 
         columns = {
@@ -82,7 +87,7 @@ class CheckResult:
             return own, missed_spread(self._equation, own.term)
         if own.form is None:
             raise InputError(
-                f"{own.term.name!r} has no form to check: it is a flag, a factor or a curve."
+                f"{own.term.name!r} has no form to check: it is binary, a factor or a curve."
             )
         return own, missed_form(own)
 
@@ -118,7 +123,13 @@ class CheckResult:
         return advice or ["No sign of a fault at the 5% level, allowing for the number of tests."]
 
     def summary(self) -> Summary:
-        """The p-values, and what to try."""
+        """The p-values, and what to try.
+
+        Returns
+        -------
+        str
+            Text, which shows as a table in a notebook.
+        """
         overall, notes = self._checks.overall, self._advice()
         pairs = zip(self._names * 2, self._tests("form") + self._tests("spread"), strict=True)
         if names := dict.fromkeys(

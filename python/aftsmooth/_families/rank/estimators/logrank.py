@@ -29,7 +29,19 @@ _WANDERED = 2  # standard errors from the smoothed root
 @public
 @dataclass(frozen=True)
 class FlemingHarrington:
-    """Log-rank weights `S**rho * (1 - S)**gamma`, with S the Kaplan-Meier of the residuals."""
+    """Log-rank weights ``S**rho * (1 - S)**gamma``, where S is the residuals' survival curve.
+
+    Parameters
+    ----------
+    rho : float
+        A larger one stresses early failures.
+    gamma : float
+        A larger one stresses late failures.
+
+    References
+    ----------
+    Fleming and Harrington (1991), Counting Processes and Survival Analysis, Wiley.
+    """
 
     rho: float
     gamma: float = 0.0
