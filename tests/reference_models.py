@@ -14,7 +14,7 @@ SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def shared_csv(name):
     path = SHARED_DATA / f"{name}.csv"
     if not path.exists():
-        pytest.skip(f"{name}.csv may not ship with the project, and ../shared/data is absent")
+        pytest.skip(f"{name}.csv may not ship with the project, and is absent")
     return pd.read_csv(path)
 
 

@@ -19,6 +19,8 @@ NAMED = {
     **{name: getattr(aft.datasets, name) for name in aft.datasets.__all__},
     "AFTRegressor": aft.sklearn.AFTRegressor,
 }
+# Nobody calls these classes, so their fields are no parameters.
+RETURNED = Exception, str, aft.Concordance, aft.CommonEffect, aft.HazardRatio, aft.WaldTest
 MEMBERS = {
     f"{base.__name__}.{name}": member
     for own in filter(inspect.isclass, NAMED.values())
@@ -44,11 +46,7 @@ def test_parameters_and_results_are_described(name):
     is_function = inspect.isfunction(own)
     if is_function and own.__annotations__["return"] in (NoReturn, "NoReturn"):
         return
-    is_settings = (
-        inspect.isclass(own)
-        and name in (*aft.__all__, "AFTRegressor")
-        and not issubclass(own, Exception | tuple)
-    )
+    is_settings = inspect.isclass(own) and not issubclass(own, RETURNED)
     if is_function or is_settings:
         listed = re.findall(r"^(\w[\w, ]*?)(?: :|$)", section(text, "Parameters"), re.MULTILINE)
         expected = {key for key in inspect.signature(own).parameters if key[0] != "_"} - {"self"}

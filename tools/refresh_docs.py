@@ -26,5 +26,5 @@ def refreshed(page: str) -> str:
 
 matplotlib.use("Agg")
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         path.write_text(refreshed(path.read_text("utf-8")), "utf-8")

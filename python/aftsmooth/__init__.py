@@ -30,9 +30,11 @@ if _typing.TYPE_CHECKING:
     from ._families.rank.result import AFTResult
     from ._families.rank.settings import Heller
     from ._families.switching.fit import fit_switching
-    from ._families.switching.result import SwitchingResult
+    from ._families.switching.result import HazardRatio, SwitchingResult
     from ._prediction.accuracy import Concordance
     from ._results.adjusted import AdjustedCurves
+    from ._results.event_types import CommonEffect
+    from ._results.hypotheses import WaldTest
     from ._results.infer import infer
     from ._results.result import Result
 
@@ -42,11 +44,13 @@ __all__ = [
     "AdjustedIncidences",
     "Bootstrap",
     "CheckResult",
+    "CommonEffect",
     "CompetingResult",
     "Concordance",
     "ConvergenceWarning",
     "DataWarning",
     "FlemingHarrington",
+    "HazardRatio",
     "Heller",
     "ImportanceSampling",
     "InputError",
@@ -63,6 +67,7 @@ __all__ = [
     "SampleVariance",
     "Sandwich",
     "SwitchingResult",
+    "WaldTest",
     "datasets",
     "fit",
     "fit_arrays",

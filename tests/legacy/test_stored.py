@@ -19,6 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import aftsmooth as aft
 import stored_extras
+import stored_families
 import stored_results
 from aftsmooth._core.compatibility import FORMAT
 from aftsmooth._legacy import RETIRED
@@ -95,6 +96,15 @@ def test_stored_files_and_paths_answer_as_they_did(release, tmp_path):
         (file := tmp_path / "saved").write_bytes(content)
         result = aft.load(file) if zipfile.is_zipfile(file) else pickle.loads(content)
         assert_figures(stored_results.file_figures(result), figures)
+
+
+@pytest.mark.parametrize("number", range(4, FORMAT + 1))
+def test_the_later_families_answer_as_they_did(number, tmp_path):
+    entries = pickle.loads((STORED / f"format-{number}-families.pickle").read_bytes())
+    for name, data, content, figures in entries:
+        (file := tmp_path / "saved").write_bytes(content)
+        result = aft.load(file) if content.startswith(b"PK") else pickle.loads(content)
+        assert_figures(stored_families.figures(name, result, data), figures)
 
 
 @pytest.mark.parametrize("release", RELEASES)

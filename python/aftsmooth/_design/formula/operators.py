@@ -62,8 +62,8 @@ def _truth(operand: Any, node: ast.AST, n: int) -> tuple[Mask, Mask]:
             true, false = (Column(values == k, operand.is_missing).padded(False) for k in (1, 0))
             return true, false
     raise InputError(
-        f"{as_written(node)!r} combines something that is neither a condition nor a column of 0 and "
-        "1. Put each comparison in brackets: (trt == 1) & (age > 20)."
+        f"{as_written(node)!r} combines something that is neither a condition nor a column of 0 "
+        "and 1. Put each comparison in brackets: (trt == 1) & (age > 20)."
     )
 
 
