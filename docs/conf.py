@@ -27,6 +27,7 @@ html_theme = "furo"
 html_title = project
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
+html_show_search_summary = False  # a browser will not fetch them from a folder
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 
@@ -48,7 +49,9 @@ def _without_private_fields(
     return ("", None) if what == "class" and (signature or "").startswith("(_") else None
 
 
-def _is_scikit_learns(app: Sphinx, what: str, name: str, own: Any, skip: bool, options: Any) -> bool:
+def _is_scikit_learns(
+    app: Sphinx, what: str, name: str, own: Any, skip: bool, options: Any
+) -> bool:
     return skip or name.endswith("_request")
 
 

@@ -212,8 +212,16 @@ def without_eventless(
     kept = kept.of(eventless.used)
     checked.rows.require_enough(kept)
     design = build(kept)
+
+    def levels_within(is_chosen: Mask) -> list[str]:
+        among_all = np.zeros(len(is_aside), bool)
+        among_all[~is_aside] = is_chosen
+        return checked.levels_within(among_all)
+
     return Reduction(
-        checked=checked._replace(columns=kept, rows=checked.rows.among(~is_aside)),
+        checked=checked._replace(
+            columns=kept, rows=checked.rows.among(~is_aside), levels_within=levels_within
+        ),
         design=design,
         eventless=eventless,
         rows=_set_aside(columns, whole, design, stratum, is_aside),

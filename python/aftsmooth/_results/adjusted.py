@@ -144,12 +144,16 @@ class Averages(Record):
         longest = max(fit._follow_up[1] for fit in self._fits) * (1 + 1e-9)
         shares = self._open_shares(times, range(len(self._fits)))
         if (is_late := (times > longest) | (shares > 0)).any():
-            whose = f"the longest follow-up, {longest:.6g}, and " * bool(times.max() > longest)
             share = "under 0.1%" if shares.max() < 0.001 else f"up to {shares.max():.1%}"
+            limits = {
+                f"the longest follow-up, {longest:.6g}": times.max() > longest,
+                f"the follow-up of {share} of the population, once its covariates have stretched "
+                "time": shares.any(),
+            }
+            beyond = ", and ".join(text for text, applies in limits.items() if applies)
             warned(
-                f"From {times[is_late].min():.6g} on, times are beyond {whose}the follow-up of "
-                f"{share} of the population, once its covariates have stretched time. Curves are "
-                "held level there, which understates the risk. Use an earlier horizon."
+                f"From {times[is_late].min():.6g} on, times are beyond {beyond}. Curves are held "
+                "level there, which understates the risk. Use an earlier horizon."
             )
 
     def _table(
@@ -159,11 +163,16 @@ class Averages(Record):
         contrast: str | None,
         level: float,
         kind: str,
+        fit: int | None = None,
     ) -> pd.DataFrame:
-        """`of` gives one value's average at some times. `kind` is survival, incidence or mean."""
+        """`of` gives one value's average at some times. `kind` is survival, incidence or mean.
+
+        The degrees of freedom are those of the one `fit` that it rests on most, or the least.
+        """
         import pandas as pd
 
-        arms, df = self._arms, min(own.df for own in self._influences)
+        arms, by_fit = self._arms, [own.df for own in self._influences]
+        df = min(by_fit) if fit is None else by_fit[fit]
         reach, count = float(distributions.reach(level, df)), len(arms.settings)
         if contrast is not None:
             check_choice("contrast", contrast, ("difference", "ratio"))

@@ -75,11 +75,11 @@ def adjusted(
     >>> ax = aft.plots.adjusted(fit.adjusted(eyes, {"trt": [0, 1]}))
     """
     require(curves, Averages, "adjusted")
-    of, kind, name = curves._survival, "survival", "survival"
+    of, kind, name, k = curves._survival, "survival", "survival", None
     if cause is not None:
         if not isinstance(curves, AdjustedIncidences):
             raise InputError("cause= is for the adjusted incidences of fit_competing.")
-        of = partial(curves._average, Target(position_of(cause, curves._causes)))
+        of = partial(curves._average, Target(k := position_of(cause, curves._causes)))
         kind, name = "incidence", f"incidence of {literal(cause)}"
     first = max(curves._arms.start, min(curves._fits[0]._follow_up[0], 0.0))
     at = (
@@ -87,7 +87,7 @@ def adjusted(
         if times is None
         else np.sort(curves._times(times, "times"))
     )
-    table = curves._table(of, at, contrast, level or 0.95, kind)
+    table = curves._table(of, at, contrast, level or 0.95, kind, k)
     shown = table[["estimate", "lower", "upper"] if level else ["estimate"]].to_numpy()
     ax, labels = axes_for(ax), curves.names
     if contrast is not None:

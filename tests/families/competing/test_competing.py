@@ -50,7 +50,9 @@ def test_each_cause_has_its_own_fit_and_they_share_a_covariance(risks):
         both.test_equal("x").statistic, rel=0.05
     )
     assert risks[1].concordance(ROWS).estimate == pytest.approx(fits[1].concordance().estimate)
-    assert_allclose(risks.with_variance("bootstrap", n_draws=200, rng=0).se, risks.se, rtol=0.25)
+    resampled = risks.with_variance("bootstrap", n_draws=200, rng=0)
+    assert_allclose(resampled.se, risks.se, rtol=0.25)
+    assert_allclose(resampled.conf_int(kind="percentile"), risks.conf_int(), atol=risks.se.max())
 
 
 @pytest.mark.parametrize("is_rounded", [False, True])

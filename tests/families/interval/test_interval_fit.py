@@ -223,6 +223,19 @@ def test_a_level_without_events_is_set_aside(data):
     assert found.concordance(rows).estimate == pytest.approx(found.concordance().estimate)
 
 
+def test_a_level_that_all_failed_early_is_named_beside_one_without_events(data):
+    kinds = [
+        (data["lower"] == 0) & (data.index < 40),
+        (data["upper"] == np.inf) & (data.index < 40),
+    ]
+    rows = data.assign(g=np.select(kinds, ["early", "never"], "common"))
+    with (
+        pytest.warns(aft.DataWarning, match="'never'"),
+        pytest.raises(aft.InputError, match="'early'"),
+    ):
+        aft.fit(FORMULA + " + g", rows)
+
+
 def test_rows_with_neither_limit_follow_missing(data, fit):
     rows = pd.concat(
         [data, data[:2].assign(lower=[np.nan, 0], upper=[np.nan, np.inf])], ignore_index=True

@@ -77,5 +77,6 @@ class AdjustedIncidences(Averages):
         pandas.DataFrame
             As `survival` gives it.
         """
-        of = partial(self._average, Target(position_of(cause, self._causes)))
-        return self._table(of, self._times(times, "times"), contrast, level, "incidence")
+        k = position_of(cause, self._causes)
+        of = partial(self._average, Target(k))
+        return self._table(of, self._times(times, "times"), contrast, level, "incidence", k)

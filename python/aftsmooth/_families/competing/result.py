@@ -169,6 +169,20 @@ class CompetingResult(EventTypesResult):
                 fits[cause] = fit._under(request) if len(fit._theta) else fit
         return replace(self._of(fits, []), _facts=self._facts)
 
+    def conf_int(self, level: float = 0.95, kind: str = "wald") -> Floats:
+        """Confidence limits for the coefficients, each from its own cause's fit.
+
+        Parameters
+        ----------
+        level, kind
+            As in `AFTResult.conf_int`.
+
+        Returns
+        -------
+        ndarray of shape (p, 2)
+        """
+        return np.vstack([fit.conf_int(level, kind) for fit in self._fits.values()])
+
     def _columns(self, level: float) -> dict[str, Floats]:
         return time_ratio_columns(super()._columns(level), self._first._transform)
 
@@ -300,7 +314,7 @@ class CompetingResult(EventTypesResult):
             self._cases(new, options),
             finite_array(times, "times").ravel(),
         )
-        reach = float(distributions.reach(level, min(own.df for own in self._influences)))
+        reach = float(distributions.reach(level, self._influences[k].df))
         is_unsure = fits[k]._are_unsure(cases[k])
         is_unsure |= np.array([not own.has_slopes for own in self._influences[k].tables])[
             cases[k].stratum
