@@ -2,7 +2,7 @@
 PYTHON ?= python3
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src python -type f -not -name '*.pyc' -not -name '*.so')
-PYTEST = -m pytest -n 2
+PYTEST = -m pytest -n 2 --dist worksteal
 # Idle threads would otherwise spin on the cores that the other test process needs.
 TESTS := test test-builds test-wheel test-no-openmp test-lowest test-asan \
 	test-clang test-python314 test-free-threaded test-arm64
@@ -135,10 +135,11 @@ test-free-threaded:
 	build/free-threaded/bin/python $(PYTEST) --ignore tests/design/test_input.py \
 		--ignore tests/design/test_tables.py
 
-# Emulation is slow, so this leaves out the input checks and the long simulations.
-ARM64_TESTS ?= tests/core tests/families -k "not cover and not spread_of"
+# Emulation is slow, so this leaves out the input checks, the signals and the simulations.
+ARM64_TESTS ?= tests/core tests/families --ignore tests/core/test_process.py \
+	-k "not (cover or spread_of or rejected or bias or hold_their_level)"
 test-arm64:
-	tools/arm64.sh $(PYTHON) -n 2 $(ARM64_TESTS)
+	tools/arm64.sh $(PYTHON) -n 2 --dist worksteal $(ARM64_TESTS)
 
 clean:
 	rm -rf build dist wheelhouse

@@ -30,7 +30,7 @@ def cell_of(study, name):
 def test_a_cell_of_each_study(study, name, n_samples):
     table = report.with_published(study, runner.run(cell_of(study, name), n_samples), n_samples)
     assert report.digest(table).startswith(study)
-    table = table[~table["method"].str.endswith("papers")]
+    table = table[~table["method"].str.endswith("uncorrected")]
     noise = 1 / np.sqrt(n_samples)
     assert (table["bias"].abs() < 3.5 * noise * table["se"]).all()
     table = table.dropna(subset="see")
