@@ -135,9 +135,11 @@ test-free-threaded:
 	build/free-threaded/bin/python $(PYTEST) --ignore tests/design/test_input.py \
 		--ignore tests/design/test_tables.py
 
-# Emulation is slow, so this leaves out the input checks, the signals and the simulations.
-ARM64_TESTS ?= tests/core tests/families --ignore tests/core/test_process.py \
-	-k "not (cover or spread_of or rejected or bias or hold_their_level)"
+# Emulation is some fifty times slower, so this takes the kernels, and each family's quicker tests.
+ARM64_TESTS ?= tests/core --ignore tests/core/test_process.py \
+	$(addprefix tests/families/,rank/test_reference.py rank/test_invariance.py quantile interval \
+		competing switching) \
+	-k "not (cover or spread_of or bias or thread_count or refits or long_curve or fine_grid)"
 test-arm64:
 	tools/arm64.sh $(PYTHON) -n 2 --dist worksteal $(ARM64_TESTS)
 
