@@ -425,7 +425,8 @@ cdef double add_block(const Table *table, const Data *data, Py_ssize_t start, Py
         for j in range(count):
             i = order[first + j]
             weight = data.weight[start + i]
-            likelihood += weight * add_row(table, data, &rows[j], start + i, block + i, totals, sums)
+            likelihood += weight * add_row(table, data, &rows[j], start + i, block + i, totals,
+                                           sums)
             squares += weight * rows[j].score * rows[j].score
             if weight == 1 and product > 1e-150:  # one log then serves many rows
                 product *= rows[j].chance

@@ -69,7 +69,8 @@ cdef inline Item life_of(const Work *work, Py_ssize_t i, bint is_unswitched) noe
     cdef const Patient *row = &work.rows[i]
     cdef bint is_always_on = is_unswitched and row.is_treated
     cdef double change = work.changes[2 * row.modifier + is_always_on]
-    cdef double time = row.time + change * (row.time - row.exposure if is_always_on else row.exposure)
+    cdef double changed = row.time - row.exposure if is_always_on else row.exposure
+    cdef double time = row.time + change * changed
     cdef double cutoff = row.cutoff + min(change, 0.0) * row.cutoff
     cutoff = cutoff if work.is_recensored[row.is_treated] else time
     return Item(min(time, cutoff), 2 * i + (row.event & (time <= cutoff)))
@@ -164,7 +165,8 @@ cdef void scan(Work *work, Search *search, double a, double za, double b, double
             search.crossings[k][search.counts[k] - 1] = a if is_first else b
 
 
-cdef double start_search(Work *work, Search *search, double finest, double tolerance) noexcept nogil:
+cdef double start_search(Work *work, Search *search, double finest,
+                         double tolerance) noexcept nogil:
     """The steps are in the log hazard ratio's standard errors. Returns Z at the first start."""
     cdef double variance
     cdef int k
@@ -215,7 +217,7 @@ cdef double log_hazard_ratio(Work *work, double psi) noexcept nogil:
                 tally[2 * count + 1] = at_risk[1] - failed[1] * k / ties
                 count += 1
             failed[0] = failed[1] = 0
-    for k in range(COX_STEPS):
+    for _ in range(COX_STEPS):
         score, information, ratio = observed, 0, exp(beta)
         for i in range(count):
             share = ratio * tally[2 * i + 1] / (tally[2 * i] + ratio * tally[2 * i + 1])
@@ -252,14 +254,15 @@ cdef class Trial:
         self.bounds, self.modifiers = bounds, modifiers
         self.rows = <Patient *> self.memory.take(self.n, sizeof(Patient))
         for i in range(self.n):
-            self.rows[i] = Patient(time[i], exposure[i], cutoff[i], 1.0, <int> modifier[i], event[i],
-                                   is_treated[i])
+            self.rows[i] = Patient(time[i], exposure[i], cutoff[i], 1.0, <int> modifier[i],
+                                   event[i], is_treated[i])
 
     cdef int take_work(self, Scratch memory, Work *work) except -1:
         work.n_strata, work.n_modifiers = self.bounds.shape[0] - 1, self.modifiers.shape[0]
         work.rows = <Patient *> memory.take(self.n, sizeof(Patient))
         work.bounds, work.modifiers = memory.indices(work.n_strata + 1), &self.modifiers[0]
-        work.changes, work.tallies = memory.doubles(2 * work.n_modifiers), memory.doubles(2 * self.n)
+        work.changes = memory.doubles(2 * work.n_modifiers)
+        work.tallies = memory.doubles(2 * self.n)
         take_sorter(memory, self.n, &work.sorter)
         self.fill(work, NULL)
         return 0
