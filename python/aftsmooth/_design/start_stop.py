@@ -18,6 +18,11 @@ GAPS = (
     "Covariates change in time, and some subjects enter late or have gaps. Before an entry, and in "
     "a gap, they are taken to have had the covariates of their next row."
 )
+NO_COUNTS = "Start-stop rows cannot have counts. Repeat the subjects' rows instead."
+NEEDS_LOG_SCALE = (
+    "transform='identity' does not apply to covariates that change: they act on the rate of "
+    "ageing, which needs a log scale."
+)
 _LEAST_GAP = 0.25  # of the grid's step; a shorter one leaves out no whole interval
 _SAME_VALUE = 1e-10  # of a whitened column
 
@@ -86,7 +91,7 @@ def standardise_start_stop(
             rows = replace(rows, cluster=None)
         return replace(standardise(rows, transform, rounding, max_threads), start_stop=start_stop)
     if columns.counts is not None:
-        raise InputError("Start-stop rows cannot have counts. Repeat the subjects' rows instead.")
+        raise InputError(NO_COUNTS)
     rounding = with_grid(rows.time, rows.event, None, rounding, transform)
     if rounding.step and rounding.direction != "nearest":
         start_stop = _unrounded(start_stop, rounding.step, rounding.direction)
@@ -222,10 +227,7 @@ def _history(by_row: Design, time: Floats, subject: Indices, offset: Floats) -> 
     """Before its entry, and in a gap, a subject has the covariates of its next row."""
     log_unit = by_row.transform.log_unit
     if log_unit is None:
-        raise InputError(
-            "transform='identity' does not apply to covariates that change: they act on the rate "
-            "of ageing, which needs a log scale."
-        )
+        raise InputError(NEEDS_LOG_SCALE)
     is_first = np.r_[True, subject[1:] != subject[:-1]]
     duration = np.where(is_first, time, time - np.roll(time, 1))
     log_rate = -log_unit * (offset + by_row.y_centre)

@@ -14,7 +14,7 @@ from ..._core.types import Floats, Indices
 from ..._design.design import Columns, Design, standardise
 from ..._design.options import DataOptions
 from ..._design.rounding import Rounding
-from ..._design.start_stop import do_covariates_change, joined_rows
+from ..._design.start_stop import NEEDS_LOG_SCALE, NO_COUNTS, do_covariates_change, joined_rows
 
 
 class KernelRows(NamedTuple):
@@ -35,9 +35,7 @@ def design_at_upper_limits(columns: Columns, options: DataOptions) -> Design:
     rows, start_stop = (columns, None) if columns.start is None else joined_rows(columns)
     if start_stop is not None and columns.counts is not None and columns.subject is not None:
         if len(start_stop.subject) > start_stop.n_subjects:
-            raise InputError(
-                "Start-stop rows cannot have counts. Repeat the subjects' rows instead."
-            )
+            raise InputError(NO_COUNTS)
         rows = rows if columns.cluster else replace(rows, cluster=None)
     design = standardise(rows, options.transform, Rounding(0), options.max_threads, may_merge=False)
     return replace(design, start_stop=start_stop)
@@ -81,10 +79,7 @@ class Intervals:
             return False
         found = do_covariates_change(self.design, self._in_sample_order(rows.subject), self._offset)
         if found and self.design.transform.log_unit is None:
-            raise InputError(
-                "transform='identity' does not apply to covariates that change: they act on the "
-                "rate of ageing, which needs a log scale."
-            )
+            raise InputError(NEEDS_LOG_SCALE)
         return found
 
     @property
