@@ -1,7 +1,6 @@
-# Each target sets up what it needs, in a virtual environment under build/.
+# Each target sets up what it needs. The development targets share an editable install in
+# build/venv. The other tests each install the package into a clean environment under build/.
 PYTHON ?= python3
-SOURCES := pyproject.toml meson.build meson.options \
-	$(shell find src python -type f -not -name '*.pyc' -not -name '*.so')
 PYTEST = -m pytest -n 2 --dist worksteal
 # Idle threads would otherwise spin on the cores that the other test process needs.
 TESTS := test test-builds test-wheel test-no-openmp test-lowest test-asan \
@@ -11,9 +10,9 @@ $(TESTS): export OPENBLAS_NUM_THREADS = 1
 VENV := build/venv
 BIN := $(VENV)/bin
 
-.PHONY: demo $(TESTS) docs lint corpus bench benchmarks cliffs simulate diagnostics figures wheel clean
+.PHONY: compiled demo $(TESTS) docs lint corpus bench benchmarks cliffs simulate diagnostics figures wheel clean
 
-demo: $(VENV)/installed
+demo: compiled
 	$(BIN)/python examples/diabetic.py
 
 test: $(VENV)/extra-test
@@ -46,7 +45,7 @@ cliffs: $(VENV)/extra-bench
 benchmarks: $(VENV)/extra-bench
 	$(BIN)/python -m pytest bench $(ARGS)
 
-simulate: $(VENV)/installed
+simulate: compiled
 	$(BIN)/python bench/simulate.py $(ARGS)
 
 diagnostics: $(VENV)/extra-bench
@@ -67,12 +66,19 @@ figures: $(VENV)/extra-bench
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet .
+# The build's tools stay in the environment, since each import compiles the kernels that changed.
+$(VENV)/editable: pyproject.toml | $(BIN)/python
+	$(BIN)/python tools/requirements.py build > $@.txt
+	$(BIN)/python -m pip install --quiet -r $@.txt
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pip install --quiet --no-build-isolation \
+		-Cbuild-dir=$(VENV)/kernels --editable .
 	touch $@
 
-# An extra's packages are installed by name, so that aftsmooth is not compiled again.
-$(VENV)/extra-%: $(VENV)/installed
+# One import ahead of the work, so that parallel processes do not all compile at once.
+compiled: $(VENV)/editable
+	@MESONPY_EDITABLE_VERBOSE=1 $(BIN)/python -c "import aftsmooth"
+
+$(VENV)/extra-%: pyproject.toml | compiled
 	$(BIN)/python tools/requirements.py $* > $@.txt
 	$(BIN)/python -m pip install --quiet -r $@.txt
 	touch $@
