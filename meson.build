@@ -9,9 +9,9 @@ py = import('python').find_installation(pure: false)
 
 kernels = [
   'axes', 'bin_layout', 'cells', 'concordance', 'curve_means', 'curve_table', 'dense', 'freedom',
-  'grid', 'groups', 'history', 'huberized', 'influence', 'lasso', 'moments', 'newton', 'order',
-  'overlaps', 'pairs', 'quasi_newton', 'rank_sums', 'runtime', 'score', 'scratch', 'small',
-  'smoothed_score', 'sort', 'spline_hazard', 'sweep', 'tracker', 'trial',
+  'grid', 'groups', 'history', 'huberized', 'influence', 'lasso', 'lattice', 'moments', 'newton',
+  'order', 'overlaps', 'pairs', 'quasi_newton', 'rank_sums', 'runtime', 'score', 'scratch', 'small',
+  'smoothed_score', 'sort', 'spline_hazard', 'sweep', 'tracker', 'trial', 'weibull',
 ]
 subdir('python/aftsmooth/_core')
 subdir('src/aftcore')

@@ -23,7 +23,7 @@ cdef int make_cells(Scratch scratch, Grid grid, const BinLayout *layout, const d
 cdef int read_cells(Scratch scratch, const Cells *cells, Matrix values, Reading reading,
                     const double *weight, Matrix out) except -1 nogil
 cdef int add_slope_within_cells(Scratch scratch, const Cells *cells, const double *own,
-                                bint is_known, double *whole, double *slope) except -1 nogil
+                                double *slope) except -1 nogil
 cdef double mark_kept_rows(double *u2, const double *h2, Rows rows, double limit,
                            bint keeps_events, int n_threads) noexcept nogil
 cdef int fill_gehan_lines(Scratch scratch, const Cells *cells, Scheme scheme,

@@ -1,4 +1,4 @@
-"""The route for large samples: rows are merged into cells before the pairwise sums.
+"""Rows are merged into cells before the pairwise sums, which then take linear time.
 
 Rows of like residual, event indicator and bandwidth |u_i|^2 + h_i^2 form a cell. Two cells' r^2
 is the mean of their rows' r_ij^2. Rows of high leverage, the extreme residuals and small strata
@@ -210,20 +210,17 @@ cdef int read_cells(Scratch scratch, const Cells *cells, Matrix values, Reading 
 
 
 cdef int add_slope_within_cells(Scratch scratch, const Cells *cells, const double *own,
-                                bint is_known, double *whole, double *slope) except -1 nogil:
-    """The part that comes from x varying within the cells. `own` multiplies a cell's x x'.
-
-    `whole` is the like sum over the rows, which is found here unless it `is_known`.
-    """
+                                double *slope) except -1 nogil:
+    """The part that comes from x varying within the cells. `own` multiplies a cell's x x'."""
     cdef Py_ssize_t p = cells.x.n_rows, m = cells.rows.n, i
     cdef Mark mark = scratch.top
     cdef double *each = scratch.doubles(m)
+    cdef double *whole = scratch.doubles(p * p)
     cdef double *between = scratch.doubles(p * p)
     for i in range(m):
         each[i] = own[i] / cells.rows.weight[i]
-    if not is_known:
-        read_cells(scratch, cells, Matrix(each, 1, 0), SQUARES_OF_X, cells.grid.rows.weight,
-                   Matrix(whole, p, p))
+    read_cells(scratch, cells, Matrix(each, 1, 0), SQUARES_OF_X, cells.grid.rows.weight,
+               Matrix(whole, p, p))
     fill_cross(scratch, cells.x, cells.x, own, m, cells.grid.n_threads, between)
     for i in range(p * p):
         slope[i] += whole[i] - between[i]

@@ -6,12 +6,13 @@ from libc.string cimport memcpy, memset
 from .loops cimport AFT_BLOCK
 from .runtime cimport BLOCK_ROWS, loops, threads_for
 from .scratch cimport Mark, padded, round_up
-from .views cimport matrix_of, row, vector_of
+from .views cimport matrix_of, matrix_within, row, vector_of
 
 import numpy as np
 
 cdef enum:
     MOST_PARTS = 64  # of a sum over rows; enough to keep any likely number of threads busy
+    MANY_VALUES = 1024  # in such a sum, for which a few hundred rows are worth a thread's turn
 
 
 def transposed(const double[:, :] table, const Py_ssize_t[::1] rows, int n_threads):
@@ -31,6 +32,18 @@ def transposed(const double[:, :] table, const Py_ssize_t[::1] rows, int n_threa
             for i in range(block, min(block + AFT_BLOCK, n)):
                 out[k, i] = table[rows[i] if chosen else i, k] - first[k]
     return x, origin
+
+
+def picked_columns(const double[:, ::1] x, const Py_ssize_t[::1] rows, int n_threads):
+    """Return x[:, rows]. The rows must be in range."""
+    cdef Py_ssize_t k, i, n = rows.shape[0]
+    picked = np.empty((x.shape[0], n))
+    cdef double[:, ::1] out = picked
+    n_threads = threads_for(2 * n * x.shape[0], n_threads)
+    for k in prange(x.shape[0], nogil=True, num_threads=n_threads):
+        for i in range(n):
+            out[k, i] = x[k, rows[i]]
+    return picked
 
 
 def stratum_sums(const double[:, ::1] x, const double[::1] weight,
@@ -119,6 +132,10 @@ cdef void block_square_lengths(const double *lower, Matrix x, Py_ssize_t first, 
                                double *out) noexcept nogil:
     cdef double axes[3 * AFT_BLOCK]
     cdef Py_ssize_t k, j, count, p = x.n_rows
+    if lower == NULL:
+        for k in range(p):
+            loops.multiply(row(x, k) + first, row(x, k) + first, out if k else NULL, n, out)
+        return
     for k in range(0, p, 3):  # as many rows as a product finds at once
         count = min(3, p - k)
         loops.product(lower + k * p, count, k + count, p, False, x.data + first, x.stride, n, axes,
@@ -149,11 +166,12 @@ cdef void fill_residuals_and_lengths(const double *y, Matrix x, const double *ne
 
 
 def square_lengths(const double[:, ::1] lower, const double[:, ::1] x, int n_threads):
-    """|lower @ x_i|^2 for each row i."""
+    """|lower @ x_i|^2 for each row i; with None for the matrix, |x_i|^2."""
     lengths = np.zeros(x.shape[1])
     cdef double[::1] out = lengths
+    cdef const double *matrix = NULL if lower is None else matrix_of(lower).data
     with nogil:
-        fill_square_lengths(matrix_of(lower).data, matrix_of(x), x.shape[1], n_threads, &out[0])
+        fill_square_lengths(matrix, matrix_of(x), x.shape[1], n_threads, &out[0])
     return lengths
 
 
@@ -190,8 +208,11 @@ cdef void mirror_lower(const double *lower, Py_ssize_t p, double *out) noexcept 
 
 cdef int fill_cross(Scratch scratch, Matrix a, Matrix b, const double *weight, Py_ssize_t n,
                     int n_threads, double *out) except -1 nogil:
-    cdef Py_ssize_t size = round_up(max(<Py_ssize_t> BLOCK_ROWS, n // MOST_PARTS), AFT_BLOCK)
     cdef Py_ssize_t n_values = a.n_rows * b.n_rows, part
+    cdef Py_ssize_t least = BLOCK_ROWS if n_values < MANY_VALUES else 2 * AFT_BLOCK
+    # Each part has its own sums, and all of those must stay small beside the rows themselves.
+    cdef Py_ssize_t most_parts = max(4, min(<Py_ssize_t> MOST_PARTS, n // (16 * b.n_rows + 1)))
+    cdef Py_ssize_t size = round_up(max(least, (n + most_parts - 1) // most_parts), AFT_BLOCK)
     cdef Mark mark = scratch.top
     cdef Matrix parts
     if n <= size:
@@ -214,15 +235,14 @@ cdef int fill_cross(Scratch scratch, Matrix a, Matrix b, const double *weight, P
     return 0
 
 
-def cross(const double[:, ::1] a, const double[:, ::1] b, const double[::1] weight,
-          int n_threads):
+def cross(const double[:, :] a, const double[:, :] b, const double[::1] weight, int n_threads):
     """The sum over rows of weight * a_i b_i'; `weight` may be None."""
     total = np.zeros((a.shape[0], b.shape[0]))
     if a.shape[1] == 0 or total.size == 0:
         return total
     cdef double[:, ::1] out = total
     cdef Scratch scratch = Scratch()
+    cdef Matrix left = matrix_within(a), right = matrix_within(b)
     with nogil:
-        fill_cross(scratch, matrix_of(a), matrix_of(b), vector_of(weight), a.shape[1], n_threads,
-                   &out[0, 0])
+        fill_cross(scratch, left, right, vector_of(weight), a.shape[1], n_threads, &out[0, 0])
     return total

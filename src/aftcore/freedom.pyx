@@ -25,7 +25,7 @@ cdef double EXACT_WORK = 1e6  # products, up to which nothing is left out
 
 
 cdef struct Leverages:
-    # As in _estimation/leverage.py. The vectors are in rows here, and in order of unit.
+    # As in _estimation/leverage.py. The vectors are in order of unit.
     Matrix vectors
     const double *eigenvalues
     const Py_ssize_t *starts  # of each unit's vectors
@@ -34,13 +34,14 @@ cdef struct Leverages:
     bint is_exact
 
 
-cdef double df_of(Leverages units, const double *loading, double *room) noexcept nogil:
+cdef double df_of(Leverages units, const double *loading, double unlisted,
+                  double *room) noexcept nogil:
     cdef Py_ssize_t p = units.p, g, i, k, count = 0
     cdef double *own = room
     cdef double *squares = room + units.n_units
     cdef Matrix block = Matrix(squares + p * p, p, padded(AFT_BLOCK))
     cdef double weights[AFT_BLOCK]
-    cdef double mean = 0, variance = 0, total = 0, shared, rest
+    cdef double mean = unlisted, variance = 0, total = 0, shared, rest
     for g in range(units.n_units):
         own[g] = shared = 0
         for i in range(units.starts[g], units.starts[g + 1]):
@@ -55,10 +56,10 @@ cdef double df_of(Leverages units, const double *loading, double *room) noexcept
         if own[g] > least:
             weights[count], i = units.copies[g] * (1 - least / own[g]), units.starts[g]
             for k in range(p):
-                row(block, k)[count] = loading[i] * row(units.vectors, i)[k]
+                row(block, k)[count] = loading[i] * row(units.vectors, k)[i]
             for i in range(units.starts[g] + 1, units.starts[g + 1]):
                 for k in range(p):
-                    row(block, k)[count] += loading[i] * row(units.vectors, i)[k]
+                    row(block, k)[count] += loading[i] * row(units.vectors, k)[i]
             count += 1
         if count == AFT_BLOCK or g == units.n_units - 1:
             add_cross(block, block, weights, 0, count, squares)
@@ -72,9 +73,12 @@ cdef double df_of(Leverages units, const double *loading, double *room) noexcept
 
 def satterthwaite(const double[:, ::1] loadings, const double[:, ::1] vectors,
                   const double[::1] eigenvalues, const Py_ssize_t[::1] starts,
-                  const double[::1] copies, int n_threads):
-    """For each of the (q, m) rows of loadings on the (m, p) vectors."""
-    cdef Py_ssize_t q = loadings.shape[0], p = vectors.shape[1], n = copies.shape[0]
+                  const double[::1] copies, const double[::1] unlisted, int n_threads):
+    """Return the degrees of freedom for each of the (q, m) rows of loadings on the (p, m) vectors.
+
+    `unlisted` is each contrast's sum of o over any other units, which are too many to vary.
+    """
+    cdef Py_ssize_t q = loadings.shape[0], p = vectors.shape[0], n = copies.shape[0]
     cdef Py_ssize_t first, last, k
     cdef double total = 0
     for k in range(n):
@@ -91,7 +95,7 @@ def satterthwaite(const double[:, ::1] loadings, const double[:, ::1] vectors,
     for first in range(0, q, wave):
         last = min(first + wave, q)
         for k in prange(first, last, nogil=True, num_threads=n_threads, schedule="dynamic"):
-            out[k] = df_of(units, &loadings[k, 0], row(rooms, threadid()))
+            out[k] = df_of(units, &loadings[k, 0], unlisted[k], row(rooms, threadid()))
         check_signals()
     return df
 
@@ -108,8 +112,8 @@ def inflations(const double[:, ::1] vectors):
     return found
 
 
-def inflate(double[:, ::1] sums, const double[:, ::1] vectors, const Py_ssize_t[::1] unit,
-            const double[:, ::1] inflation):
+def inflate(double[:, ::1] sums, const double[:, :] vectors, const Py_ssize_t[::1] unit,
+            const double[:, :] inflation):
     """Multiply each unit's column of `sums` by (I - H)^(-1/2). The last is from `inflations`."""
     cdef Py_ssize_t m = vectors.shape[1], k, i
     cdef Scratch scratch = Scratch()

@@ -1,22 +1,15 @@
-"""Sums by cluster, the search for identical rows, and subsamples."""
+"""Sums by cluster, and the search for identical rows."""
 
 from cython.parallel cimport prange
-from libc.math cimport fabs
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .dense cimport fill_cross
 from .runtime cimport threads_for
 from .scratch cimport padded
-from .views cimport matrix_of, row, vector_of
+from .views cimport indices_of, matrix_of, row, vector_of
 
 import numpy as np
-
-
-cdef const Py_ssize_t *indices_of(const Py_ssize_t[::1] array) noexcept:
-    if array is None:
-        return NULL
-    return &array[0]
 
 
 cdef Units units_of(units) except *:
@@ -28,26 +21,34 @@ cdef Units units_of(units) except *:
                  indices_of(units.cluster), vector_of(units.weight), vector_of(square_weight))
 
 
-cdef void fill_cluster_sums(Units units, Matrix terms, int n_threads, Matrix out) noexcept nogil:
+cdef void add_cluster_sums(Units units, Matrix terms, int n_threads, Matrix out) noexcept nogil:
     cdef Py_ssize_t i, k
     for k in prange(terms.n_rows, num_threads=threads_for(terms.n_rows * units.n, n_threads)):
-        memset(row(out, k), 0, units.n_clusters * sizeof(double))
-        for i in range(units.n):
+        for i in range(units.n if terms.data == NULL else 0):
+            row(out, k)[units.cluster[i]] += units.weight[i]
+        for i in range(units.n if terms.data != NULL else 0):
             row(out, k)[units.cluster[i]] += (
                 units.weight[i] * row(terms, k)[i if units.rows == NULL else units.rows[i]]
             )
 
 
-def cluster_sums(const double[:, ::1] terms, const Py_ssize_t[::1] rows,
-                 const double[::1] weight, const Py_ssize_t[::1] cluster, Py_ssize_t n_clusters,
-                 int n_threads):
-    """Sum weight[i] * terms[:, rows[i]] by cluster[i]; `rows` is None for 0, 1, 2, ..."""
-    cdef Units units = Units(weight.shape[0], n_clusters, indices_of(rows), &cluster[0], &weight[0],
-                             NULL)
-    sums = np.empty((terms.shape[0], n_clusters))
-    cdef double[:, ::1] out = sums
+def add_by_cluster(const double[:, ::1] terms, const Py_ssize_t[::1] rows, const double[::1] weight,
+                   const Py_ssize_t[::1] cluster, double[:, ::1] sums, int n_threads):
+    """Add weight[i] * terms[:, rows[i]] to sums[:, cluster[i]]; `rows` is None for 0, 1, 2, ...
+
+    With no terms, the weights alone are added.
+    """
+    cdef Matrix values = Matrix(NULL, 1, 0) if terms is None else matrix_of(terms)
+    cdef Units units = Units(weight.shape[0], sums.shape[1], indices_of(rows), indices_of(cluster),
+                             vector_of(weight), NULL)
     with nogil:
-        fill_cluster_sums(units, matrix_of(terms), n_threads, matrix_of(out))
+        add_cluster_sums(units, values, n_threads, matrix_of(sums))
+
+
+def cluster_sums(terms, rows, weight, cluster, Py_ssize_t n_clusters, int n_threads):
+    """Return the sums that `add_by_cluster` makes, from zero."""
+    sums = np.zeros((len(terms), n_clusters))
+    add_by_cluster(terms, rows, weight, cluster, sums, n_threads)
     return sums
 
 
@@ -58,7 +59,8 @@ cdef int fill_unit_covariance(Scratch scratch, Units units, Matrix terms, Py_ssi
     if units.cluster == NULL:
         return fill_cross(scratch, terms, terms, units.square_weight, n, n_threads, out)
     scratch.matrix(&sums, terms.n_rows, padded(units.n_clusters))
-    fill_cluster_sums(units, terms, n_threads, sums)
+    memset(sums.data, 0, sums.n_rows * sums.stride * sizeof(double))
+    add_cluster_sums(units, terms, n_threads, sums)
     return fill_cross(scratch, sums, sums, NULL, units.n_clusters, n_threads, out)
 
 
@@ -128,18 +130,21 @@ cdef inline bint same_values(const double *a, const double *b, Py_ssize_t n) noe
     return True
 
 
-def picked_rows(const double[::1] y, const double[::1] x, double share):
-    """About this share of the rows, by digits as good as random but far above round-off."""
-    rows = np.empty(y.shape[0] + 1, np.intp)
-    cdef Py_ssize_t[::1] out = rows
-    cdef Py_ssize_t i, n = 0
-    cdef double mixture
+def keep_repeats(const double[:, :] table, const Py_ssize_t[::1] order, uint8_t[::1] is_repeat):
+    """Clear `is_repeat[i]` wherever row i + 1 of the (n, p) table differs from row i.
+
+    The rows are taken in `order`, or as they stand if that is None.
+    """
+    cdef const Py_ssize_t *rows = indices_of(order)
+    cdef Py_ssize_t i, k, earlier, later
     with nogil:
-        for i in range(y.shape[0]):
-            mixture = min(fabs(y[i]) * 1009.31 + fabs(x[i]) * 317.77, 1e15)
-            out[n] = i
-            n += mixture - <double> <long long> mixture < share
-    return rows[:n].copy()
+        for i in range(is_repeat.shape[0]):
+            earlier = i if rows == NULL else rows[i]
+            later = i + 1 if rows == NULL else rows[i + 1]
+            for k in range(table.shape[1] if is_repeat[i] else 0):
+                if table[earlier, k] != table[later, k]:
+                    is_repeat[i] = False
+                    break
 
 
 def unlike_the_commonest(const double[:, ::1] x, const double[::1] counts):

@@ -68,6 +68,21 @@ cdef extern from "loops/loops.h" nogil:
         const uint8_t *event
         ptrdiff_t n
 
+    ctypedef struct aft_boxes:
+        const double *e
+        const double *u2
+        const double *h2
+        double share, per_step
+
+    ctypedef struct aft_placed:
+        pass
+
+    ctypedef enum aft_reading:
+        AFT_POINT
+        AFT_POINT_DENSITY
+        AFT_EVENT
+        AFT_EVENT_DENSITY
+
     ctypedef struct aft_loops:
         const char *name
         const aft_pair_loops *pairs[2]
@@ -89,6 +104,18 @@ cdef extern from "loops/loops.h" nogil:
                         uint8_t*) noexcept nogil
         void (*collect)(const aft_grid*, const aft_rows*, const double*, ptrdiff_t,
                         double*) noexcept nogil
+        void (*exponentials)(double*, ptrdiff_t, double) noexcept nogil
+        void (*logarithms)(double*, ptrdiff_t) noexcept nogil
+        void (*box_ends)(const aft_boxes*, ptrdiff_t, double*, double*) noexcept nogil
+        void (*place_boxes)(const aft_boxes*, ptrdiff_t, const double*, ptrdiff_t,
+                            aft_placed*) noexcept nogil
+        void (*add_boxes)(const aft_placed*, aft_reading, ptrdiff_t, const double*, ptrdiff_t,
+                          double*) noexcept nogil
+        void (*read_boxes)(const aft_placed*, aft_reading, ptrdiff_t, const double*, ptrdiff_t,
+                           double*) noexcept nogil
+        void (*interleave)(const double*, ptrdiff_t, ptrdiff_t, const double*, ptrdiff_t,
+                           double*) noexcept nogil
+        void (*deinterleave)(const double*, ptrdiff_t, double*) noexcept nogil
 
     const aft_loops *aft_build(int index)
     int aft_has_openmp()

@@ -1,6 +1,6 @@
 """What a fit needs to know of the whitened rows, from one reading of them."""
 
-from cython.parallel cimport prange
+from cython.parallel cimport prange, threadid
 from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
@@ -16,14 +16,17 @@ cdef enum:
     PART_ROWS = 2048
 
 
-cdef double add_part(Matrix x, Rows rows, Py_ssize_t first, Py_ssize_t last, double *squares,
-                     double *sums) noexcept nogil:
+cdef double add_part(Matrix x, Rows rows, Py_ssize_t first, Py_ssize_t last, double *room,
+                     double *squares, double *sums) noexcept nogil:
     """Returns the largest |x_i|^2. `sums` has each stratum's events' weight, and their sum of x."""
     cdef double failed[AFT_BLOCK]
     cdef double lengths[AFT_BLOCK]
+    cdef double picked_weight[AFT_BLOCK]
+    cdef Py_ssize_t places[AFT_BLOCK]
+    cdef Matrix picked = Matrix(room, x.n_rows, padded(AFT_BLOCK))
     cdef double largest = 0
     cdef double *own
-    cdef Py_ssize_t n, s, i, k, p = x.n_rows
+    cdef Py_ssize_t n, s, i, k, n_events, n_picked = 0, p = x.n_rows
     cdef Matrix block
     while first < last:
         s, block = stratum_of(rows.strata, first), from_column(x, first)
@@ -36,8 +39,22 @@ cdef double add_part(Matrix x, Rows rows, Py_ssize_t first, Py_ssize_t last, dou
             lengths[i] = 1.0
         loops.add_dots(failed, lengths, 0, 1, n, own, 1)
         loops.add_dots(failed, block.data, block.stride, p, n, own + 1, 1)
-        add_cross(block, block, failed, 0, n, squares)
+        # The squares cost p times as much as the rest, so they are taken of the events alone.
+        n_events = 0
+        for i in range(n):
+            places[n_events] = i
+            n_events += rows.event[first + i]
+        if n_picked + n_events > AFT_BLOCK:
+            add_cross(picked, picked, picked_weight, 0, n_picked, squares)
+            n_picked = 0
+        for i in range(n_events):
+            picked_weight[n_picked + i] = failed[places[i]]
+        for k in range(p):
+            for i in range(n_events):
+                row(picked, k)[n_picked + i] = row(block, k)[places[i]]
+        n_picked += n_events
         first += n
+    add_cross(picked, picked, picked_weight, 0, n_picked, squares)
     return largest
 
 
@@ -45,18 +62,20 @@ def event_moments(const double[:, ::1] x, const uint8_t[::1] event, const double
                   const Py_ssize_t[::1] bounds, int n_threads):
     """The events' sum of x x' and (strata, 1 + p) sums of 1 and x; the rows' largest |x|^2."""
     cdef Rows rows = rows_of(event, weight, bounds)
-    cdef Matrix columns = matrix_of(x), parts
+    cdef Matrix columns = matrix_of(x), parts, rooms
     cdef Py_ssize_t p = x.shape[0], n = rows.n, n_sums = rows.strata.count * (p + 1), part
     cdef Py_ssize_t n_parts = max(1, min(n // max(PART_ROWS, n_sums), MOST_PARTS))
     cdef Scratch scratch = Scratch()
     cdef double *largest = scratch.doubles(n_parts)
     scratch.matrix(&parts, n_parts, padded(p * p + n_sums))
     n_threads = min(threads_for(n * p * p / 8, n_threads), n_parts)
+    scratch.matrix(&rooms, n_threads, p * padded(AFT_BLOCK))
     with nogil:
         for part in prange(n_parts, num_threads=n_threads, schedule="dynamic"):
             memset(row(parts, part), 0, parts.stride * sizeof(double))
             largest[part] = add_part(columns, rows, n * part // n_parts, n * (part + 1) // n_parts,
-                                     row(parts, part), row(parts, part) + p * p)
+                                     row(rooms, threadid()), row(parts, part),
+                                     row(parts, part) + p * p)
         add_up_rows(parts, p * p + n_sums)
         mirror_lower(parts.data, p, parts.data)
         for part in range(n_parts):

@@ -35,6 +35,7 @@ cpdef enum Ending:
     COLLAPSED = 2
     SWUNG = 3  # converged, but with a covariance that swings twofold
     IRREGULAR = 4  # out of setbacks
+    RAN_AWAY = 5  # the smoothing matrix grew without bound
 
 
 cdef inline double still_to_come(double rate) noexcept nogil:
@@ -137,6 +138,8 @@ cdef class Newton:
                 return SWUNG if self.has_swung else CONVERGED
             if self.tracker.collapsed():
                 return COLLAPSED
+            if self.adapt and self.tracker.ran_away():
+                return RAN_AWAY
             is_following = self.adapt and size < near
             is_safe, last_size = size < SAFE_STEP and (size < last_size or n_iter[0] == 1), size
             if is_following:

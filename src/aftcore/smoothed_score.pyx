@@ -26,7 +26,6 @@ import numpy as np
 
 cdef enum:
     ROWS_BETWEEN_CHECKS = 100000  # a smaller evaluation is too brief to look for Ctrl-C after
-cdef double STILL = 0.002  # residual spreads, over which the slope changes by under a thousandth
 
 
 cdef const double *start_of(const double[:, ::1] matrix) noexcept:
@@ -54,14 +53,12 @@ cdef class SmoothedScore(Score):
     cdef Units units
     cdef Scheme scheme
     cdef double share, largest_h2
-    cdef bint is_rounded, is_fine, may_bin, always_bins, keeps_events, keeps_slopes
+    cdef bint is_rounded, is_fine, may_bin, always_bins, keeps_events
     cdef int n_threads
     cdef Py_ssize_t n_axes
     cdef object weights
     cdef SmoothedScore wider
     cdef BinLayout layout
-    cdef double *row_slope
-    cdef double *row_slope_theta
     # The latest point.
     cdef double *theta
     cdef double *smoothing
@@ -92,7 +89,7 @@ cdef class SmoothedScore(Score):
         self.scheme = Scheme(scheme.kind, scheme.rho, scheme.gamma, scheme.damping,
                              route.tolerance, NULL)
         self.may_bin, self.always_bins = route.may_bin, route.always_bins
-        self.keeps_events, self.keeps_slopes = route.keeps_events, route.keeps_slopes
+        self.keeps_events = route.keeps_events
         cdef bint meets_events_alone = scheme.kind != GEHAN and (
             scheme.kind != SURVIVAL_POWERS or scheme.rho > 0 or scheme.gamma > 0)
         self.pairs = Pairs(route.is_single, meets_events_alone, self.n_threads)
@@ -107,9 +104,6 @@ cdef class SmoothedScore(Score):
             self.layout.spread, self.layout.floor = layout.spread, layout.floor
             self.layout.trace = layout.trace
             self.layout.leverage_limit, self.layout.n_pairs = layout.leverage_limit, layout.n_pairs
-        self.row_slope = self.memory.zeros(self.p ** 2)
-        self.row_slope_theta = self.memory.zeros(self.p)
-        self.row_slope_theta[0] = NAN
         self.at_rest = self.memory.top
 
     cdef int move_to(self, const double *theta, const double *smoothing) except -1 nogil:
@@ -133,22 +127,10 @@ cdef class SmoothedScore(Score):
         if self.has_entries:  # the loss is no longer convex
             out.objective = NAN
         if self.has_cells and out.slope != NULL:
-            add_slope_within_cells(self.memory, &self.cells, own, self.keeps_row_slope(),
-                                   self.row_slope, out.slope)
+            add_slope_within_cells(self.memory, &self.cells, own, out.slope)
         if self.sample.n > ROWS_BETWEEN_CHECKS:
             check_signals()
         return 0
-
-    cdef bint keeps_row_slope(self) noexcept nogil:
-        """Whether the rows' share of the slope is still right, which saves a pass over them."""
-        cdef double moved = 0
-        cdef Py_ssize_t k
-        for k in range(self.p):
-            moved += (self.theta[k] - self.row_slope_theta[k]) ** 2
-        if self.keeps_slopes and sqrt(moved) < STILL * self.layout.spread:
-            return True
-        memcpy(self.row_slope_theta, self.theta, self.p * sizeof(double))
-        return False
 
     cdef double *smoothing_root(self) except NULL nogil:
         cdef double *root = self.memory.doubles(self.p * self.p)

@@ -10,6 +10,7 @@ cdef class CovarianceTracker:
     cdef readonly double change, damping
     cdef double *current
     cdef double *standardiser
+    cdef double ceiling  # of the trace
     cdef double *floor
     cdef double *move
     cdef double *last_move
@@ -18,5 +19,6 @@ cdef class CovarianceTracker:
     cdef double *spare
 
     cdef bint collapsed(self) noexcept nogil
+    cdef bint ran_away(self) noexcept nogil
     cdef void follow(self, const double *cov) noexcept nogil
     cdef bint move_towards(self, const double *cov, double share) noexcept nogil

@@ -3,11 +3,13 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 
-from .small cimport array_of, congruence, dot, invert, lower_root
+from .small cimport array_of, congruence, dot, invert, lower_root, trace
 
 from numpy.linalg import LinAlgError
 
 cdef double COLLAPSED_SHARE = 1e-10  # of a starting variance; no honest start is so far off
+# Wider smoothing flattens the score, which widens it again. No honest start is this far too small.
+cdef double RUNAWAY_GROWTH = 1e4
 cdef double FLAT_GROWTH = 4  # doubles the bandwidths, where the score is flat
 cdef double MOST_GROWTH = 8  # in one step, so that one noisy slope cannot throw the iteration
 cdef double SLOW_DECAY = 0.5  # a change that turns back and keeps this share of its size is a swing
@@ -30,6 +32,7 @@ cdef class CovarianceTracker:
             raise LinAlgError("The starting covariance is not positive definite.")
         for k in range(p):
             self.floor[k] = COLLAPSED_SHARE * cov[k, k]
+        self.ceiling = RUNAWAY_GROWTH * trace(&cov[0, 0], p)
 
     @property
     def cov(self):
@@ -38,6 +41,10 @@ cdef class CovarianceTracker:
     @property
     def has_collapsed(self):
         return self.collapsed()
+
+    @property
+    def has_run_away(self):
+        return self.ran_away()
 
     def propose(self, const double[:, ::1] cov):
         self.follow(&cov[0, 0])
@@ -48,6 +55,9 @@ cdef class CovarianceTracker:
             if self.current[k * self.p + k] < self.floor[k]:
                 return True
         return False
+
+    cdef bint ran_away(self) noexcept nogil:
+        return trace(self.current, self.p) > self.ceiling
 
     cdef void follow(self, const double *cov) noexcept nogil:
         cdef Py_ssize_t p = self.p, i

@@ -40,6 +40,30 @@ cdef inline Matrix matrix_of(const double[:, ::1] array) noexcept nogil:
     return Matrix(<double*> &array[0, 0], array.shape[0], array.shape[1])
 
 
+cdef inline Matrix matrix_within(const double[:, :] array) except *:
+    """For some of the columns of a larger array, whose rows need not follow each other."""
+    if array.shape[0] == 0 or array.shape[1] == 0:
+        return Matrix(NULL, array.shape[0], 0)
+    if array.shape[1] > 1 and array.strides[1] != sizeof(double):
+        raise ValueError("Each row of the matrix must be contiguous.")
+    return Matrix(<double*> &array[0, 0], array.shape[0],
+                  array.strides[0] // <Py_ssize_t> sizeof(double))
+
+
+cdef inline const Py_ssize_t *indices_of(const Py_ssize_t[::1] array) noexcept nogil:
+    """NULL for None."""
+    if array is None or array.shape[0] == 0:
+        return NULL
+    return &array[0]
+
+
+cdef inline const uint8_t *flags_of(const uint8_t[::1] array) noexcept nogil:
+    """NULL for None."""
+    if array is None or array.shape[0] == 0:
+        return NULL
+    return &array[0]
+
+
 cdef inline const double *vector_of(const double[::1] array) noexcept nogil:
     """NULL for None."""
     if array is None or array.shape[0] == 0:

@@ -15,6 +15,7 @@ from .curve_table import CurveSums
 from .dense import (
     cross,
     lower_product,
+    picked_columns,
     product,
     residuals,
     square_lengths,
@@ -23,11 +24,19 @@ from .dense import (
     transposed,
 )
 from .freedom import inflate, inflations, satterthwaite
-from .groups import cluster_sums, distinct_rows, picked_rows, unit_covariance, unlike_the_commonest
+from .groups import (
+    add_by_cluster,
+    cluster_sums,
+    distinct_rows,
+    keep_repeats,
+    unit_covariance,
+    unlike_the_commonest,
+)
 from .history import baseline_ages
 from .huberized import HuberizedLoss
 from .influence import Terms, influence_terms
 from .lasso import Lasso
+from .lattice import Lattice, Points, Table
 from .moments import effective_rows, event_moments
 from .newton import Ending, Newton
 from .order import order_statistics
@@ -50,3 +59,4 @@ from .spline_hazard import CELLS_BETWEEN_KNOTS, SplineHazards
 from .sweep import Weighting, reweighted_terms, sweep_rows, sweep_scores
 from .tracker import CovarianceTracker
 from .trial import WIDEST, Trial
+from .weibull import weibull_sums

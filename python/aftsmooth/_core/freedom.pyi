@@ -6,6 +6,7 @@ def satterthwaite(
     eigenvalues: Floats,
     starts: Indices,
     copies: Floats,
+    unlisted: Floats,
     n_threads: int,
 ) -> Floats: ...
 def inflations(vectors: Floats) -> Floats: ...

@@ -2,6 +2,14 @@ from typing import Any
 
 from .types import Floats, Indicators, Indices, Mask
 
+def add_by_cluster(
+    terms: Floats | None,
+    rows: Indices | None,
+    weight: Floats,
+    cluster: Indices,
+    sums: Floats,
+    n_threads: int,
+) -> None: ...
 def cluster_sums(
     terms: Floats,
     rows: Indices | None,
@@ -11,7 +19,7 @@ def cluster_sums(
     n_threads: int,
 ) -> Floats: ...
 def unit_covariance(units: Any, terms: Floats, n_threads: int) -> Floats: ...
-def picked_rows(y: Floats, x: Floats, share: float) -> Indices: ...
+def keep_repeats(table: Floats, order: Indices | None, is_repeat: Indicators) -> None: ...
 def distinct_rows(
     x: Floats, y: Floats, event: Indicators, bounds: Indices, limit: int
 ) -> tuple[Indices, Indices] | None: ...

@@ -9,6 +9,7 @@ class Ending(IntEnum):
     COLLAPSED = 2
     SWUNG = 3
     IRREGULAR = 4
+    RAN_AWAY = 5
 
 class Newton:
     def __init__(

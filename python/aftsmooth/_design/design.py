@@ -58,7 +58,8 @@ class Columns:
         return replace(self, table=self.table[:, used], names=tuple(self.names[k] for k in used))
 
 
-class StartStop(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class StartStop:
     """Start-stop rows as they were given. Those that only continue each other were joined."""
 
     start: Floats
@@ -73,13 +74,20 @@ class StartStop(NamedTuple):
 
     @property
     def is_recurrent(self) -> bool:
-        return bool(np.bincount(self.subject[self.joined], self.event).max() > 1)
+        return bool(np.bincount(self.subject[self.joined[self.event.view(bool)]]).max() > 1)
 
     def joined_ends(self) -> tuple[Floats, Floats]:
+        """Return each joined row's start and stop. They may be the given arrays themselves."""
+        if self._is_as_given:
+            return self.start, self.stop
         start, stop = np.full(len(self.subject), np.inf), np.zeros(len(self.subject))
         np.minimum.at(start, self.joined, self.start)
         np.maximum.at(stop, self.joined, self.stop)
         return start, stop
+
+    @cached_property
+    def _is_as_given(self) -> bool:
+        return bool((self.joined[1:] > self.joined[:-1]).all())
 
 
 @dataclass(frozen=True)
@@ -108,6 +116,11 @@ class Design:
         """With one row of positive weight for each row of the data."""
         return self.row_design or self
 
+    @property
+    def has_entries(self) -> bool:
+        """Whether some rows join the risk set after time zero."""
+        return self.row_design is not None
+
     @cached_property
     def to_user(self) -> Floats:
         """Coefficients in the user's units are to_user @ theta."""
@@ -121,7 +134,9 @@ class Design:
     def n_given_rows(self) -> int:
         """Counts included, and before any start-stop rows were joined."""
         rows = self.start_stop
-        return self.sample.n_obs + (0 if rows is None else len(rows.joined) - len(rows.subject))
+        return self.by_row.sample.n_obs + (
+            0 if rows is None else len(rows.joined) - len(rows.subject)
+        )
 
     @property
     def has_strata_as_units(self) -> bool:
@@ -154,30 +169,34 @@ class Design:
     @cached_property
     def column_limits(self) -> Floats:
         """(2, p): each covariate's least and greatest value."""
-        x, limits = self.sample.x[len(self.sample.x) - len(self.names) :], []
+        sample = self.by_row.sample
+        x, limits = sample.x[len(sample.x) - len(self.names) :], []
         for weights, centres in zip(np.linalg.inv(self.matrix), self.x_centres, strict=True):
-            values = _core.residuals(
-                self.sample.to_rows(centres), x, -weights, self.sample.n_threads
-            )
+            values = _core.residuals(sample.to_rows(centres), x, -weights, sample.n_threads)
             limits.append((values.min(), values.max()))
         return np.reshape(limits, (-1, 2)).T
 
     @cached_property
     def effective_events(self) -> float:
-        """(sum t^2)^2 / sum t^4 at its least, for t a coefficient's least-squares loadings.
-
-        They are taken among the events, and among all rows in proportion.
-        """
-        sample, contrasts, n_threads = self.sample, self.matrix.T.copy(), self.sample.n_threads
+        """(sum t^2)^2 / sum t^4 at its least, for t a coefficient's loadings on the events."""
+        sample, n_threads = self.sample, self.sample.n_threads
         events = sample.event.nonzero()[0]
-        centred = sample.x.take(events, axis=1)
+        centred = _core.picked_columns(sample.x, events, n_threads)
         _core.subtract_by_stratum(
             centred, sample.event_means.copy(), events.searchsorted(sample.bounds), n_threads
         )
-        loadings = contrasts @ inverse_or_nan(sample.event_covariance)
-        among_events = _core.effective_rows(loadings, centred, sample.weight[events], n_threads)
-        among_rows = _core.effective_rows(contrasts, sample.x, sample.weight, n_threads)
-        return float(min(among_events.min(), among_rows.min() * sample.n_events / sample.n_obs))
+        loadings = self.matrix.T @ inverse_or_nan(sample.event_covariance)
+        return float(
+            _core.effective_rows(loadings, centred, sample.weight[events], n_threads).min()
+        )
+
+    def has_events_worth(self, count: float) -> bool:
+        """Return whether each coefficient rests on so many events, as seen and as expected."""
+        if not self.effective_events >= count:
+            return False
+        sample = self.sample
+        rows = _core.effective_rows(self.matrix.T.copy(), sample.x, sample.weight, sample.n_threads)
+        return bool(rows.min() * sample.n_events / sample.n_obs >= count)
 
     def in_user_order(self, by_sample_row: np.ndarray) -> np.ndarray:
         rows = self.units.rows

@@ -196,7 +196,7 @@ def without_eventless(
     checked: CheckedInput, whole: Design, build: Callable[[Columns], Design]
 ) -> Reduction | None:
     """None if every level has events. Otherwise it warns, and leaves a note."""
-    if is_regular(whole.sample.event_covariance):
+    if is_regular(whole.by_row.sample.event_covariance):
         return None
     columns, by_row = checked.columns, whole.by_row
     stratum = (

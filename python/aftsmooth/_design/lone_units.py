@@ -24,15 +24,18 @@ class LoneUnits(NamedTuple):
 
 def unit_leverages(sample: Sample, units: Units) -> Floats:
     """The sum of each unit's hat values; for a unit with copies, of one copy's."""
-    hat = sample.leverage if units.rows is None else sample.leverage[units.rows]
+    return unit_totals(units, sample.leverage) / sample.n_obs
+
+
+def unit_totals(units: Units, by_sample_row: Floats) -> Floats:
+    """Return each unit's weighted sum of some values; for a unit with copies, one copy's."""
+    values = by_sample_row if units.rows is None else by_sample_row[units.rows]
     if units.are_plain_rows:
-        return hat / sample.n_obs
-    sums = (
-        units.weight * hat
-        if units.cluster is None
-        else np.bincount(units.cluster, units.weight * hat)
-    )
-    return sums / sample.n_obs / (1 if units.sizes is None else units.sizes)
+        return values
+    values = units.weight * values
+    if units.cluster is not None:
+        return np.bincount(units.cluster, values)
+    return values if units.sizes is None else values / units.sizes
 
 
 def find_lone_units(sample: Sample, units: Units, n_columns: int) -> LoneUnits | None:

@@ -11,14 +11,14 @@ import numpy as np
 
 from .. import _core
 from .._core.machine import thread_count
-from .._core.types import Floats, Indicators, Indices, Labels
+from .._core.types import Floats, Indicators, Indices, Labels, Mask
 
 # Residuals closer than this, in units of the response's spread, differ by round-off alone.
 TIE_TOLERANCE = 1e-11
 # A common end of follow-up holds this share of the rows within two bins.
 # Bins cover so many SDs of the events.
 _CLOSED_SHARE, _BINS_IN_A_BANDWIDTH, _REACH = 0.1, 8, 50
-_DAMPING_ROWS = 5.0
+DAMPING_ROWS = 5.0
 
 
 def is_heavily_censored(n_events: int, n_obs: int) -> bool:
@@ -73,15 +73,15 @@ class Sample:
     @property
     def damping(self) -> float:
         """Added to the weight at risk in S, so that one tiny early risk set cannot take it to 0."""
-        return _DAMPING_ROWS if self.has_entries else 0.0
+        return DAMPING_ROWS if self.has_entries else 0.0
 
-    def ages(self, theta: Floats, z: Floats) -> Floats:
-        """The residuals under time-varying covariates. Fills `z` with minus their slopes."""
+    def ages(self, theta: Floats, z: Floats | None) -> Floats:
+        """The residuals under time-varying covariates. Fills any `z` with minus their slopes."""
         assert self.history is not None
         duration, is_first, log_rate, unit = self.history
-        log_rate = _core.residuals(log_rate, self.x, unit * theta, self.n_threads)
-        e = _core.baseline_ages(self.x, log_rate, duration, is_first, z, self.n_threads)
-        return np.divide(e, unit, out=e)
+        return _core.baseline_ages(
+            self.x, log_rate, duration, is_first, z, self.n_threads, slopes=-unit * theta, unit=unit
+        )
 
     @property
     def n_threads(self) -> int:
@@ -123,9 +123,13 @@ class Sample:
     def to_rows(self, by_stratum: Floats) -> Floats:
         return by_stratum.repeat(self.bounds[1:] - self.bounds[:-1], axis=-1)
 
+    def spread_to_rows(self, by_stratum: Floats) -> Floats:
+        """Return what `to_rows` does, or with one stratum the value itself, which broadcasts."""
+        return by_stratum if self.n_strata == 1 else self.to_rows(by_stratum)
+
     def residuals(self, theta: Floats) -> Floats:
         if self.history is not None:
-            return self.ages(theta, np.empty_like(self.x))
+            return self.ages(theta, None)
         return _core.residuals(self.y, self.x, theta, self.n_threads)
 
     @cached_property
@@ -157,7 +161,7 @@ class Sample:
     @cached_property
     def leverage(self) -> Floats:
         """|x_i|^2, which is n_obs times the row's hat value."""
-        return _core.square_lengths(np.eye(len(self.x)), self.x, self.n_threads)
+        return _core.square_lengths(None, self.x, self.n_threads)
 
     def cross(self, a: Floats, b: Floats, weight: Floats | None = None) -> Floats:
         """The sum over rows of weight * a_i b_i'."""
@@ -235,6 +239,22 @@ class Units:
     def covariance(self, terms: Floats, n_threads: int) -> Floats:
         """The covariance of a weighted sum of the rows' influence terms."""
         return _core.unit_covariance(self, terms, n_threads)
+
+    def among(self, is_chosen: Mask) -> tuple[Units, Mask]:
+        """Return the chosen units, renumbered, and which of the sample's rows they hold."""
+        given = np.flatnonzero(is_chosen if self.cluster is None else is_chosen[self.cluster])
+        is_held = np.zeros(len(self.weight) if self.rows is None else self.rows.max() + 1, bool)
+        is_held[given if self.rows is None else self.rows[given]] = True
+        chosen = replace(
+            self,
+            rows=None if self.rows is None else (np.cumsum(is_held) - 1)[self.rows[given]],
+            weight=self.weight[given],
+            count=None if self.count is None else self.count[given],
+        )
+        if self.cluster is not None and self.labels is not None:
+            cluster = (np.cumsum(is_chosen) - 1)[self.cluster[given]]
+            chosen = replace(chosen, cluster=cluster, labels=self.labels[is_chosen])
+        return chosen, is_held
 
     def weights_under(self, multipliers: Floats) -> Floats:
         """The sample's weights for each of the (m, n_units) sets of multipliers."""

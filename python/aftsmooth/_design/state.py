@@ -14,9 +14,9 @@ from .design import Design, StartStop
 from .input.checked import Aliases, Encoder
 from .input.matrix import MatrixEncoder
 from .input.new_rows import Reader
+from .points import PointDesign
 from .response import TRANSFORMS
 from .sample import Sample, Units
-from .start_stop import with_points
 
 
 def _unless_ones(weight: Floats) -> Floats | None:
@@ -142,7 +142,7 @@ def design_from(fields: Fields) -> Design:
     if (own := fields.optional("spells", fields.part)) is None:
         return design
     design = replace(design, start_stop=_start_stop_from(own, len(units.weight)))
-    return with_points(design) if own.boolean("need_points") else design
+    return PointDesign(design) if own.boolean("need_points") else design
 
 
 def _start_stop_from(fields: Fields, n_joined: int) -> StartStop:

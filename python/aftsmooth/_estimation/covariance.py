@@ -14,6 +14,7 @@ from .._core.state import Fields, packed
 from .._core.types import Floats
 
 COLLAPSED = "the covariance shrank to zero, as it does when residuals are tied"
+RAN_AWAY = "the smoothing matrix grew without bound"
 _JUMP = 0.02  # in a variance, so 1% of a standard error
 _PATIENCE = 10  # steps, before a swing of one jump counts as settled
 
@@ -66,8 +67,8 @@ def iterate_covariance(
         slope = slope_under(start if n_iter == 1 else tracker.cov)
         cov = sandwich_cov(slope, score_cov)
         tracker.propose(cov)
-        if tracker.has_collapsed:
-            trouble = COLLAPSED
+        if tracker.has_collapsed or tracker.has_run_away:
+            trouble = COLLAPSED if tracker.has_collapsed else RAN_AWAY
             break
         # A step score's slope has jumps, between which the iteration can swing for ever.
         is_swinging = n_iter > _PATIENCE and tracker.damping < 1 and tracker.change < _JUMP

@@ -38,7 +38,15 @@ class Moments(NamedTuple):
     def wishart_df(self) -> float:
         """That of a Wishart matrix with D's total variance (Pustejovsky and Tipton 2018)."""
         q, products = len(self.mean), self.of(inverse_root(self.mean)).products
-        return float(q * (q + 1) / (np.einsum("sstt", products) + np.einsum("stts", products)))
+        variance = np.einsum("sstt", products) + np.einsum("stts", products)
+        return float(q * (q + 1) / variance) if variance else np.inf
+
+
+class UnitSums(NamedTuple):
+    """The (p, m) sums of the influence terms of some consecutive units."""
+
+    units: slice
+    sums: Floats
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,14 @@ class Leverages:
     weight: Floats  # each vector's variance over its information, which sampling weights raise
     to_theta: Floats  # from a whitened score to the estimate
     max_threads: int | None
+    # The whitened variance of any other units, whose leverages are too slight to correct for.
+    unlisted: Floats | None = None
+
+    def within(self, variance: Floats) -> Leverages:
+        """Return these leverages as those of a few units, among others with this total variance."""
+        weight = self.weight * self.copies[self.unit]
+        listed = _core.cross(self.vectors, self.vectors, weight, thread_count(self.max_threads))
+        return replace(self, unlisted=variance - listed)
 
     @cached_property
     def _inflations(self) -> Floats:
@@ -58,30 +74,57 @@ class Leverages:
         """Turn the units' whitened influence terms U_g into (I - H_g)^(-1/2) U_g."""
         _core.inflate(sums, self.vectors, self.unit, self._inflations)
 
-    def _loadings(self, contrasts: Floats) -> Floats:
-        along = np.ascontiguousarray(contrasts @ self.to_theta)
+    def gain(self, influence: UnitSums, whitener: Floats) -> Floats:
+        """Return what inflating these units' terms adds to the whitened V. It uses them up."""
+        (units, sums), n_threads = influence, thread_count(self.max_threads)
+        first, last = self.unit.searchsorted([units.start, units.stop])
+        _core.lower_product(whitener, sums, sums, n_threads)
+        weight = 1 / self.copies[units]  # a unit's sum is over its copies
+        plain = _core.cross(sums, sums, weight, n_threads)
+        unit = self.unit[first:last] - units.start
+        _core.inflate(sums, self.vectors[:, first:last], unit, self._inflations[:, first:last])
+        return _core.cross(sums, sums, weight, n_threads) - plain
+
+    def _loadings(self, along: Floats) -> Floats:
         loadings = _core.product(along, self.vectors, thread_count(self.max_threads))
         loadings *= self._inflations[1] * np.sqrt(self.weight)
         return loadings
 
+    def _unlisted_variance(self, along: Floats) -> Floats:
+        if self.unlisted is None:
+            return np.zeros((len(along), len(along)))
+        return along @ self.unlisted @ along.T
+
     def df(self, contrasts: Floats) -> Floats:
         """Satterthwaite's degrees of freedom for each contrast of theta. The units are in order."""
-        return _core.satterthwaite(
-            self._loadings(contrasts),
-            vectors=self.vectors.T.copy(),
-            eigenvalues=self._inflations[0],
-            starts=self.unit.searchsorted(np.arange(len(self.copies) + 1)),
-            copies=self.copies,
-            n_threads=thread_count(self.max_threads),
-        )
+        if not len(self.unit):
+            return np.full(len(contrasts), np.inf)
+        along = np.ascontiguousarray(contrasts @ self.to_theta)
+        unlisted = self._unlisted_variance(along).diagonal().copy()
+        starts = self.unit.searchsorted(np.arange(len(self.copies) + 1))
+        size = max(_CHUNK_NUMBERS // len(self.unit) // 4, 2)
+        parts = [
+            _core.satterthwaite(
+                self._loadings(along[first : first + size]),
+                vectors=self.vectors,
+                eigenvalues=self._inflations[0],
+                starts=starts,
+                copies=self.copies,
+                unlisted=unlisted[first : first + size],
+                n_threads=thread_count(self.max_threads),
+            )
+            for first in range(0, len(along), size)
+        ]
+        return np.concatenate(parts)
 
     def moments(self, contrasts: Floats) -> Moments:
         from scipy import sparse
 
-        loadings, (p, m), q = self._loadings(contrasts), self.vectors.shape, len(contrasts)
+        along = np.ascontiguousarray(contrasts @ self.to_theta)
+        loadings, (p, m), q = self._loadings(along), self.vectors.shape, len(contrasts)
         members = sparse.csr_array((np.ones(m), (self.unit, np.arange(m))), (len(self.copies), m))
         mean, products, between = (
-            np.zeros(q * q),
+            self._unlisted_variance(along).ravel(),
             np.zeros((q * q, q * q)),
             np.zeros((q * p, q * p)),
         )
@@ -102,18 +145,24 @@ class Leverages:
 
 
 def leverages_of(
-    information: Floats, units: Units, slope: Floats, max_threads: int | None
+    information: Floats,
+    units: Units,
+    slope: Floats,
+    max_threads: int | None,
+    whitener: Floats | None = None,
 ) -> tuple[Leverages, Floats]:
     """The leverages, and the matrix that whitens a score. It uses up `information`.
 
-    A row's information is its weight times the outer square of its column of that.
+    A row's information is its weight times the outer square of its column of that. Where these
+    are only some of the units, the whitener must be given.
     """
     n_threads = thread_count(max_threads)
     vectors = information if units.rows is None else information.take(units.rows, axis=1)
-    whitener = inverse_root(_core.cross(vectors, vectors, units.weight, n_threads))
+    if whitener is None:
+        whitener = inverse_root(_core.cross(vectors, vectors, units.weight, n_threads))
     _core.lower_product(whitener, vectors, vectors, n_threads)
     weight = units.weight if units.count is None else units.weight / units.count
-    if units.cluster is None:
+    if units.cluster is None or not units.n_units:
         unit = np.arange(units.n_units)
         if units.is_sampled:
             vectors *= np.sqrt(weight)

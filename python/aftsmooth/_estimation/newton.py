@@ -13,7 +13,7 @@ from .._core import Ending, Newton, Score
 from .._core.linalg import inverse_root, length
 from .._core.types import Floats
 from .._design.sample import Sample
-from .covariance import COLLAPSED, SandwichParts
+from .covariance import COLLAPSED, RAN_AWAY, SandwichParts
 
 _COV_TOL_RATIO = 3  # a covariance matters less than the estimate, and settles more slowly
 _OUTLYING = 4  # spreads from the median, at which the response is clipped
@@ -29,6 +29,7 @@ _TROUBLES: dict[int, str] = {
     Ending.OUT_OF_STEPS: "no convergence in {} steps",
     Ending.COLLAPSED: COLLAPSED,
     Ending.IRREGULAR: NO_CLEAR_ROOT,
+    Ending.RAN_AWAY: RAN_AWAY,
     Ending.SWUNG: "a variance swings twofold or more between steps",
 }
 
@@ -113,7 +114,9 @@ def least_squares_start(sample: Sample) -> Guess:
     if len(heavy):  # x is no longer centred and white under these weights
         x_sums = _core.stratum_sums(x, weight, sample.bounds, sample.n_threads)
         moment -= x_sums @ (sums / totals)
-        spread = sample.cross(x, x, weight) - sample.cross(x_sums, x_sums, 1 / totals)
+        outliers, lost = x.take(heavy, axis=1), sample.weight[heavy] - weight[heavy]
+        spread = sample.weight.sum() * identity - sample.cross(outliers, outliers, lost)
+        spread -= sample.cross(x_sums, x_sums, 1 / totals)
         theta = np.linalg.solve(spread + _RIDGE * total * identity, moment)
     squares = sample.total(y[None], weighted)[0] - (sums**2 / totals).sum() - theta @ moment
     # Under heavy censoring the observed times say little of the errors' spread.

@@ -93,21 +93,27 @@ class Regression(EstimatingFunction):
         leverages.inflate(sums)
         return leverages, sums
 
+    def corrected_sandwich(self) -> tuple[Leverages, Floats] | None:
+        """Return the leverages and the covariance corrected for them, or None for a flat score."""
+        if (found := self.inflated_sums()) is None:
+            return None
+        leverages, sums = found
+        corrected = leverages.to_theta @ self.sample.cross(sums, sums, leverages.copies)
+        return leverages, corrected @ leverages.to_theta.T
+
     @cached_property
     def correction(self) -> Correction | None:
-        asked, units = self.small_sample, self.design.units
+        asked, by_row = self.small_sample, self.design.by_row
+        sample, units = by_row.sample, by_row.units
         is_optional = asked == "auto" and not self.is_narrow
         if asked is False or (is_optional and self.is_clearly_large()):
             return None
-        if (found := self.inflated_sums()) is None:
+        if (found := self.corrected_sandwich()) is None:
             return None
-        (leverages, sums), to_user = found, self.coordinates.to_user
-        corrected = leverages.to_theta @ self.sample.cross(sums, sums, leverages.copies)
-        corrected = corrected @ leverages.to_theta.T
+        (leverages, corrected), to_user = found, self.coordinates.to_user
         corrected = (corrected + corrected.T) / 2
-        del found, sums
         # Leverage is spread over all the rows at risk, but V is estimated from the events alone.
-        most = max(self.sample.n_events - len(self.theta), 1)
+        most = max(sample.n_events - len(self.theta), 1)
         df = np.minimum(leverages.df(to_user), most)
         correction = Correction(
             leverages=leverages, plain=self.pilot().cov, corrected=corrected, df=df, most_df=most
@@ -117,9 +123,7 @@ class Regression(EstimatingFunction):
         widening = correction.widening(to_user)
         if self.undetermined is not None:
             widening = widening[~self.undetermined.any(axis=0)]
-        is_plain = not units.is_sampled and (
-            units.cluster is None or units.n_units == self.sample.n_obs
-        )
+        is_plain = not units.is_sampled and (units.cluster is None or units.n_units == sample.n_obs)
         limit = _TOLERATED_WIDENING if is_plain else _TOLERATED_WIDENING_OF_DESIGNS
         return correction if (widening > limit).any() else None
 

@@ -114,9 +114,10 @@ class SmoothedRegression(Regression):
         """Whether some standard error is far below what the residuals' spread allows."""
         if not np.isfinite(cov).all():
             return False
-        is_tied = self.design.has_heavy_ties and self.sample.h2 is None
+        by_row = self.design.by_row.sample
+        is_tied = self.design.has_heavy_ties and by_row.h2 is None
         share = _TOO_PRECISE_WITH_TIES if is_tied else _TOO_PRECISE
-        if _core.has_eigenvalues_above(cov, share**2 / self.sample.n_obs):
+        if _core.has_eigenvalues_above(cov, share**2 / by_row.n_obs):
             return False  # since the residuals spread no wider than the response
         smallest = math.sqrt(max(np.linalg.eigvalsh(cov)[0], 0.0) * self.sample.n_obs)
         e = self.sample.residuals(self.theta)

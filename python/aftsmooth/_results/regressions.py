@@ -60,7 +60,7 @@ def regression_facts(
         lines=lines,
         n_iter=convergence.n_iter,
         n_obs=equation.design.n_given_rows,
-        n_events=equation.sample.n_events,
+        n_events=equation.design.by_row.sample.n_events,
         n_dropped=rows.n_dropped,
         trouble=convergence.trouble,
         notes=tuple(notes),

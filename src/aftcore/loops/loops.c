@@ -4,6 +4,8 @@
 
 #include "cells.h"
 #include "dense.h"
+#include "elementary.h"
+#include "lattice.h"
 #include "single.h"
 
 #define IS_SINGLE 0
@@ -24,4 +26,6 @@
 
 const aft_loops TABLE_OF(AFT_BUILD) = {
     NAME_OF(AFT_BUILD), {&pair_loops_double, &pair_loops_single}, combine, add_dots,
-    add_products, product, combine_picked, add_picked_dots, multiply, deposit, collect};
+    add_products, product, combine_picked, add_picked_dots, multiply, deposit, collect,
+    exponentials, logarithms, box_ends, place_boxes, add_boxes, read_boxes, interleave,
+    deinterleave};

@@ -74,6 +74,21 @@ typedef struct {
     ptrdiff_t n;
 } aft_rows;
 
+/* Boxes centred at e, with the variance share * u2 + h2. A NULL h2 is zero. */
+typedef struct {
+    const double *e, *u2, *h2;
+    double share, per_step;
+} aft_boxes;
+
+/* A block of boxes: each end's knot and its distance beyond that, and one over the box's length. */
+typedef struct {
+    double offset[2][AFT_BLOCK], height[AFT_BLOCK];
+    int32_t knot[2][AFT_BLOCK];
+} aft_placed;
+
+/* Which side of a pair a box is on, and whether it meets the table through K or through G. */
+typedef enum { AFT_POINT, AFT_POINT_DENSITY, AFT_EVENT, AFT_EVENT_DENSITY } aft_reading;
+
 typedef struct {
     const char *name;
     const aft_pair_loops *pairs[2]; /* in double precision, and in single */
@@ -98,6 +113,18 @@ typedef struct {
                     ptrdiff_t width, double *table, uint8_t *kept_out);
     void (*collect)(const aft_grid *grid, const aft_rows *rows, const double *table,
                     ptrdiff_t width, double *values_out);
+    void (*exponentials)(double *values, ptrdiff_t n, double limit);
+    void (*logarithms)(double *values, ptrdiff_t n);
+    void (*box_ends)(const aft_boxes *boxes, ptrdiff_t n, double *low, double *high);
+    void (*place_boxes)(const aft_boxes *boxes, ptrdiff_t n, const double *knots, ptrdiff_t n_knots,
+                        aft_placed *out);
+    void (*add_boxes)(const aft_placed *at, aft_reading reading, ptrdiff_t n, const double *values,
+                      ptrdiff_t width, double *table);
+    void (*read_boxes)(const aft_placed *at, aft_reading reading, ptrdiff_t n, const double *table,
+                       ptrdiff_t width, double *values);
+    void (*interleave)(const double *x, ptrdiff_t stride, ptrdiff_t count, const double *weight,
+                       ptrdiff_t n, double *values);
+    void (*deinterleave)(const double *values, ptrdiff_t n, double *x);
 } aft_loops;
 
 /* The builds that this CPU can run, best first; NULL past the last. */

@@ -140,7 +140,7 @@ class IntervalEquation(Regression):
     def is_clearly_large(self) -> bool:
         if is_spread_thinly(self.design, 1 / PLENTY_OF_UNITS):
             return True
-        return self.design.units.are_plain_rows and self.design.effective_events >= PLENTY_OF_UNITS
+        return self.design.units.are_plain_rows and self.design.has_events_worth(PLENTY_OF_UNITS)
 
     def scores(self, points: Floats) -> Floats:
         raise InputError(

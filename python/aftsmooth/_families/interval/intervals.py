@@ -14,7 +14,8 @@ from ..._core.types import Floats, Indices
 from ..._design.design import Columns, Design, standardise
 from ..._design.options import DataOptions
 from ..._design.rounding import Rounding
-from ..._design.start_stop import NEEDS_LOG_SCALE, NO_COUNTS, do_covariates_change, joined_rows
+from ..._design.spells import NEEDS_LOG_SCALE, do_covariates_change
+from ..._design.start_stop import NO_COUNTS, joined_rows
 
 
 class KernelRows(NamedTuple):
@@ -77,7 +78,7 @@ class Intervals:
         rows = self.design.start_stop
         if rows is None or len(rows.subject) == rows.n_subjects:
             return False
-        found = do_covariates_change(self.design, self._in_sample_order(rows.subject), self._offset)
+        found = do_covariates_change(self.design)
         if found and self.design.transform.log_unit is None:
             raise InputError(NEEDS_LOG_SCALE)
         return found

@@ -8,13 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.linalg import inverse_or_nan, standard_errors
+from ..._core.types import Floats
 from ..._design.design import Design
+from ..._design.sample import Sample
 from ..._design.support import in_coefficients
 from ..._estimation.newton import Guess
 from .estimators.base import Estimator
 from .roots import SmoothedRoot
 from .scores.smoothed import RankSmoothing, narrow_shares, smoothed_score_on
 
+# In standard errors. Full smoothing may move an estimate by the first, which costs a 95% interval
+# 0.3% of its coverage. Seen from the narrow root, a shift outside the other two leaves no doubt.
+TOLERATED_SHIFT, SLIGHT_SHIFT, PLAIN_SHIFT = 0.15, 0.04, 0.3
 # Under full smoothing the variance of a pair's blur is about 2p / events of the errors'. Beyond
 # the first of these narrowing is common, and beyond the second it is the rule.
 _WIDE_BLUR, _LIKELY_BLUR = 0.02, 0.05
@@ -23,6 +28,28 @@ _LEAST_BLUR_WITH_ENTRIES = 5e-4
 # Under administrative censoring: the narrowest share of the matrix, and the least share * p *
 # events, which keeps a few events within a bandwidth of the end of follow-up.
 _SHARPEST_SHARE, _LEAST_REACH = 1 / 64, 9
+
+
+def _blurs_end_of_follow_up(sample: Sample, estimator: Estimator) -> bool:
+    """With discrete columns the risk set falls there in one step: a bias at any n."""
+    return estimator.divides_by_risk and sample.has_administrative_censoring
+
+
+def narrow_sharpening(sample: Sample, estimator: Estimator) -> float:
+    """Return the factor on a narrow score's share, which is under 1 at a common end of follow-up."""
+    if not _blurs_end_of_follow_up(sample, estimator):
+        return 1.0
+    p = len(sample.x)
+    share = max(_SHARPEST_SHARE, _LEAST_REACH / (p * sample.n_events))
+    return min(share / narrow_shares(p)[0], 1.0)
+
+
+def largest_move(design: Design, step: Floats, cov: Floats) -> float:
+    """Return the most that a step moves any coefficient, in that coefficient's standard errors."""
+    to_user, lone = design.to_user, design.lone_units
+    if lone is not None:  # their standard errors mean nothing
+        to_user = to_user[~in_coefficients(lone.directions, to_user).any(axis=0)]
+    return float((np.abs(to_user @ step) / standard_errors(to_user, cov)).max(initial=0))
 
 
 class Blur:
@@ -39,17 +66,9 @@ class Blur:
         bias = self.variance * (1 - sample.n_events / sample.n_obs) ** power
         return self.is_wide and (bias > _LIKELY_BLUR or sample.is_heavily_censored)
 
-    @property
-    def _blurs_end_of_follow_up(self) -> bool:
-        """With discrete columns the risk set falls there in one step: a bias at any n."""
-        return self.estimator.divides_by_risk and self.sample.has_administrative_censoring
-
     def sharpened(self, smoothing: RankSmoothing) -> RankSmoothing:
-        if not (smoothing.is_narrow and self._blurs_end_of_follow_up):
-            return smoothing
-        p = len(self.sample.x)
-        share = max(_SHARPEST_SHARE, _LEAST_REACH / (p * self.sample.n_events))
-        return replace(smoothing, sharpening=min(share / narrow_shares(p)[0], 1.0))
+        sharpening = narrow_sharpening(self.sample, self.estimator) if smoothing.is_narrow else 1.0
+        return replace(smoothing, sharpening=sharpening)
 
     def is_shift_under(self, limit: float, full: SmoothedRoot) -> bool:
         """Whether a bound, which needs no sums, shows it to be."""
@@ -59,7 +78,7 @@ class Blur:
             return False
         z = np.abs(to_user @ full.theta) / standard_errors(to_user, cov)
         is_bounded = self._shift_bound(blur, float(z.max())) < limit
-        return is_bounded and not self._blurs_end_of_follow_up
+        return is_bounded and not _blurs_end_of_follow_up(sample, self.estimator)
 
     def _shift_bound(self, blur: float, z: float) -> float:
         """On how far smoothing moves an estimate that is z standard errors from zero, in those.
@@ -75,15 +94,13 @@ class Blur:
 
     def shift(self, root: SmoothedRoot) -> tuple[float, Guess | None]:
         """A step under the other width: its largest move in standard errors, and its end."""
-        cov, to_user, lone = root.sandwich.cov, self.design.to_user, self.design.lone_units
+        cov = root.sandwich.cov
         other = replace(root.smoothing, is_narrow=not root.smoothing.is_narrow, layout=None)
         smoothed = smoothed_score_on(
             self.sample, self.estimator, self.sharpened(other), is_single=True
         )
         step = inverse_or_nan(root.sandwich.slope) @ smoothed.score_at(root.theta, cov)
-        if lone is not None:  # their standard errors mean nothing
-            to_user = to_user[~in_coefficients(lone.directions, to_user).any(axis=0)]
-        shift = float((np.abs(to_user @ step) / standard_errors(to_user, cov)).max(initial=0))
+        shift = largest_move(self.design, step, cov)
         # With entries, a root that is far from the other width's may be a false one.
         return shift, None if self.sample.has_entries and shift > 1 else Guess(
             root.theta - step, cov

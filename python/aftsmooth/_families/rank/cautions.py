@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._core.errors import warned
 from ..._core.linalg import inverse_or_nan, standard_errors
-from ..._core.types import Floats
+from ..._core.types import Floats, Indicators
 from ..._design.design import Columns, Design
 from ..._design.input.checked import CheckedInput
 from ..._design.input.subjects import about_subjects
+from ..._design.points import spells_in
 from ..._design.rounding import Rounding, about_unknown_direction, unrounded
 from ..._design.sample import Sample
+from ..._design.spells import spells_of
 from ..._design.start_stop import GAPS
 from ..._design.support import do_strata_shorten_errors
 from .equation import RankEquation
+from .large.equation import LargeRankEquation
 from .scores import routing
 from .scores.smoothed import RankSmoothing, smoothed_score_on
 from .settings import RankSettings
 
 ROUNDED = "Times are treated as rounded"
 _SURELY_HARMLESS = 0.6  # standard errors, by coarse cells
+_DIRECTIONS = "up", "down"
 _FEW_STEPS = 3.25  # three, and room for calendar months
 _SLIGHT = 0.25  # of a step of the grid
 
@@ -37,7 +43,7 @@ def before_the_fit(
         *about_subjects(checked.columns, checked.rows.names),
         *_about_gaps(design),
         *_about_strata(design, checked.columns, settings.small_sample),
-        *warned(settings.estimator.caution(design.sample)),
+        *warned(settings.estimator.caution(design.by_row.sample)),
     ]
 
 
@@ -63,7 +69,7 @@ def _about_coarseness(design: Design) -> list[str]:
     if design.resolution is None:
         return []
     by_row, rows, what = design.by_row, design.start_stop, "time"
-    if design.sample.history is not None and rows is not None:
+    if spells_in(design).history is not None and rows is not None:
         start, stop = rows.joined_ends()
         lengths, weight, what = stop - start, np.ones(len(start)), "row"
     else:
@@ -95,34 +101,47 @@ def about_direction(equation: RankEquation) -> list[str]:
         return []
     if not np.isfinite(sandwich.cov).all():
         return []
-    smoothing = equation.solution.smoothing
     to_ses = design.to_user @ inverse_or_nan(sandwich.slope)
     to_ses /= standard_errors(design.to_user, sandwich.cov)[:, None]
-    samples = [_as_if_rounded(design, direction) for direction in ("up", "down")]
-
-    def moves(under: RankSmoothing) -> Floats:
-        scores = [
-            smoothed_score_on(own, equation.estimator, under, is_single=True).score_at(
-                equation.theta, under.matrix
-            )
-            for own in samples
-        ]
-        return np.abs(np.array(scores) @ to_ses.T).max(axis=0)
-
-    if routing.has_fine_cells(design.sample, smoothing.evaluation):
-        coarse = replace(smoothing, evaluation=routing.COARSE, layout=None)
-        if moves(coarse).max() < _SURELY_HARMLESS:
-            return []
-    in_ses = moves(smoothing)
+    if isinstance(equation, LargeRankEquation):
+        moved = (spells_of(design.by_row, _moving(design, way)) for way in _DIRECTIONS)
+        in_ses = np.abs(np.array([*map(equation.score_of, moved)]) @ to_ses.T).max(axis=0)
+    else:
+        in_ses = _moves_by_pairs(equation, to_ses)
     if not in_ses.max() > 1:
         return []
     return warned(about_unknown_direction(design.names[int(in_ses.argmax())], in_ses.max()))
 
 
+def _moves_by_pairs(equation: RankEquation, to_ses: Floats) -> Floats:
+    design, smoothing = equation.design, equation.solution.smoothing
+    samples = [_as_if_rounded(design, direction) for direction in _DIRECTIONS]
+
+    def moves(under: RankSmoothing) -> Floats:
+        scores = [
+            smoothed_score_on(sample, equation.estimator, under, is_single=True).score_at(
+                equation.theta, under.matrix
+            )
+            for sample in samples
+        ]
+        return np.abs(np.array(scores) @ to_ses.T).max(axis=0)
+
+    if routing.has_fine_cells(design.sample, smoothing.evaluation):
+        roughly = moves(replace(smoothing, evaluation=routing.COARSE, layout=None))
+        if roughly.max() < _SURELY_HARMLESS:
+            return roughly
+    return moves(smoothing)
+
+
+def _moving(design: Design, direction: str) -> Callable[[Floats, Indicators, Floats], Floats]:
+    """Return the function that undoes rounding in this direction."""
+    rounding = Rounding(design.resolution, direction)
+    return partial(unrounded, rounding=rounding, transform=design.transform)
+
+
 def _as_if_rounded(design: Design, direction: str) -> Sample:
     sample, times, transform = design.sample, design.times, design.transform
-    rounding = Rounding(design.resolution, direction)
-    moved = unrounded(times, sample.event, np.maximum(sample.weight, 0.0), rounding, transform)
+    moved = _moving(design, direction)(times, sample.event, np.maximum(sample.weight, 0.0))
     y = sample.y + (transform(moved) - transform(times)) / design.y_spread
     history = sample.history
     if history is not None:
@@ -131,10 +150,8 @@ def _as_if_rounded(design: Design, direction: str) -> Sample:
 
 
 def _about_gaps(design: Design) -> list[str]:
-    history, points = design.sample.history, design.sample
-    if history is None:
-        return []
-    if not (history.duration[points.weight < 0] > _SLIGHT * (design.resolution or 0.0)).any():
+    history = spells_in(design).history
+    if history is None or not history.longest_gap > _SLIGHT * (design.resolution or 0.0):
         return []
     return warned(GAPS)
 

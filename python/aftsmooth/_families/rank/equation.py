@@ -56,8 +56,9 @@ class RankEquation(SmoothedRegression):
     @classmethod
     def read(cls, fields: Fields) -> RankEquation:
         design, solution = design_from(fields.part("rows")), fields.part("solution")
-        require(len(design.sample.x) == len(design.names), "the number of columns")
-        smoothing = RankSmoothing.read(solution, design.sample)
+        sample = design.by_row.sample
+        require(len(sample.x) == len(design.names), "the number of columns")
+        smoothing = RankSmoothing.read(solution, sample)
         return cls(
             design=design,
             solution=solution_from(solution, len(design.names), smoothing),
@@ -130,16 +131,19 @@ class RankEquation(SmoothedRegression):
 
     def score_norm(self) -> float:
         """The length of the standardised score at the estimate."""
-        solution, smoothing = self.solution, self.solution.smoothing
-        if not is_positive_definite(solution.score_cov):
+        score_cov = self.solution.score_cov
+        if not is_positive_definite(score_cov):
             return math.nan
-        if solution.is_smoothed:
-            by_route = replace(smoothing, evaluation=smoothing.route)
-            smoothed = smoothed_score_on(self.sample, self.estimator, by_route)
-            score = smoothed.score_at(self.theta, smoothing.matrix)
-        else:
-            score = steps.scores(self.sample, self.estimator, self.theta[None])[0]
-        return length(inverse_root(solution.score_cov) @ score)
+        return length(inverse_root(score_cov) @ self.fitted_score())
+
+    def fitted_score(self) -> Floats:
+        """Return the score that the fit solved, at the estimate."""
+        smoothing = self.solution.smoothing
+        if not self.solution.is_smoothed:
+            return steps.scores(self.sample, self.estimator, self.theta[None])[0]
+        by_route = replace(smoothing, evaluation=smoothing.route)
+        smoothed = smoothed_score_on(self.sample, self.estimator, by_route)
+        return smoothed.score_at(self.theta, smoothing.matrix)
 
     def classical_refit(self, sample: Sample, start: Floats, target: Floats) -> Floats | None:
         slack = max(1.0, float(sample.weight.max() / self.sample.weight.max()))

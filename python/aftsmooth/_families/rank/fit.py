@@ -32,6 +32,7 @@ from ..._results.result import covariance_under
 from ..._results.unbounded import Unbounded, unbounded_coefficients
 from . import cautions, policy
 from .equation import RankEquation
+from .large.equation import equation_for
 from .result import AFTResult, residuals_with
 from .settings import RankSettings, rank_settings
 
@@ -55,7 +56,7 @@ def fit_ranks(checked: CheckedInput, options: DataOptions, given: Mapping[str, A
             transform=options.transform,
             strata=design.strata,
             is_recurrent=design.start_stop is not None and design.start_stop.is_recurrent,
-            has_entries=design.sample.has_entries,
+            has_entries=design.has_entries,
         ),
         "_kept": checked.rows.names.kept,
     }
@@ -66,7 +67,7 @@ def fit_ranks(checked: CheckedInput, options: DataOptions, given: Mapping[str, A
             terms=checked.terms_of(whole.names),
             lines={"Data": data},
             n_obs=whole.n_given_rows,
-            n_events=whole.sample.n_events,
+            n_events=whole.by_row.sample.n_events,
             n_dropped=checked.rows.n_dropped,
             notes=tuple(checked.rows.notes),
         )
@@ -92,7 +93,7 @@ def fit_ranks(checked: CheckedInput, options: DataOptions, given: Mapping[str, A
         _coordinates=equation.coordinates,
         _covariance=covariance_under(variance, equation, facts),
         _equation=equation,
-        _shows_score_norm=not estimator.is_monotone or design.sample.has_entries,
+        _shows_score_norm=not estimator.is_monotone or design.has_entries,
         _shows_intercept=estimator.is_least_squares,
         _unbounded=None if reduction is None else _unbounded(reduction, equation.theta),
         _aside=None if reduction is None else reduction.rows,
@@ -111,12 +112,13 @@ def _solved(
     """With its stages. It adds to the notes, and with `asks` may ask how times were rounded."""
     notes = checked.rows.notes
     notes += cautions.before_the_fit(design, checked, options.rounding, settings)
-    solution, stages = policy.solve(design, settings)
-    equation = RankEquation(design=design, solution=solution, estimator=settings.estimator)
+    stages: list[str] = []
+    solution = policy.solve(design, settings, stages)
+    equation = equation_for(design, solution, settings.estimator)
     notes += about_events(equation, checked.columns)
     if asks and not solution.convergence.trouble:
         notes += cautions.about_direction(equation)
-    return equation, stages
+    return equation, tuple(stages)
 
 
 def _unbounded(reduction: Reduction, theta: Floats) -> Unbounded:

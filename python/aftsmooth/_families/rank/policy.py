@@ -22,14 +22,16 @@ from typing import NamedTuple
 
 from ..._core.errors import InputError
 from ..._design.design import Design
+from ..._design.points import spells_in
 from ..._design.support import is_spread_thinly
 from ..._estimation.newton import Guess, Precision
 from ..._estimation.regression import PLENTY_OF_UNITS
 from ..._estimation.solution import Convergence, Solution
-from .blur import Blur
+from .blur import PLAIN_SHIFT, SLIGHT_SHIFT, TOLERATED_SHIFT, Blur
 from .classical import one_step_solution, unsmoothed_solution
 from .estimators.base import Estimator
 from .estimators.gehan import GEHAN
+from .large.search import large_solution
 from .roots import (
     FIXED_MATRIX,
     NEAR,
@@ -51,9 +53,6 @@ from .scores.smoothed import RankSmoothing
 from .settings import Heller, RankSettings
 from .weibull import doubt_about_root, weibull_fit
 
-# In standard errors. Full smoothing may move an estimate by the first, which costs a 95% interval
-# 0.3% of its coverage. Seen from the narrow root, a shift outside the other two leaves no doubt.
-_TOLERATED_SHIFT, _SLIGHT_SHIFT, _PLAIN_SHIFT = 0.15, 0.04, 0.3
 _CLOSE_CALL = 0.1  # of the tolerated shift; a rough fit cannot tell on which side such a shift is
 _PILOT = Precision(max_iter=100, tol=0.3, cov_tol=0.2)
 _STEPS_WITH_LONE_UNITS = 14  # a variance that one unit decides can shrink or swing without end
@@ -74,34 +73,50 @@ class _Attempt(NamedTuple):
     is_rough: bool
 
 
-def solve(
-    design: Design, settings: RankSettings
-) -> tuple[Solution[RankSmoothing], tuple[str, ...]]:
-    """The solution, and the stages that ran."""
-    stages: list[str] = []
-    if not design.sample.has_entries:
-        return _Search(design, settings, stages).solution(), tuple(stages)
-    if settings.estimator.is_least_squares:
-        raise InputError(
-            "Buckley-James does not apply to start-stop rows: it imputes whole lifetimes, and "
-            "these rows hold only parts of them. Use a rank estimator."
-        )
-    stages.append("Weibull start")
-    weibull = weibull_fit(design.sample)
+def solve(design: Design, settings: RankSettings, stages: list[str]) -> Solution[RankSmoothing]:
+    """Return the solution. Each stage enters itself in `stages` as it begins."""
+    weibull = None
+    if design.has_entries:
+        if settings.estimator.is_least_squares:
+            raise InputError(
+                "Buckley-James does not apply to start-stop rows: it imputes whole lifetimes, and "
+                "these rows hold only parts of them. Use a rank estimator."
+            )
+        stages.append("Weibull start")
+        weibull = weibull_fit(spells_in(design))
+        settings = replace(settings, guess=weibull.guess)
 
-    def checked(own: RankSettings) -> Solution[RankSmoothing]:
-        solution = _Search(design, replace(own, guess=weibull.guess), stages).solution()
-        trouble = solution.convergence.trouble or doubt_about_root(weibull, solution.theta)
-        return replace(solution, convergence=solution.convergence._replace(trouble=trouble))
+    def checked(solution: Solution[RankSmoothing]) -> Solution[RankSmoothing]:
+        if weibull is None or solution.convergence.trouble:
+            return solution
+        doubt = doubt_about_root(weibull, solution.theta)
+        return replace(solution, convergence=solution.convergence._replace(trouble=doubt))
 
-    first = checked(settings)
-    if not first.convergence.trouble or settings.smooth is not True or settings.init is not None:
-        return first, tuple(stages)
+    if _is_for_the_lattice(design, settings):
+        large = checked(large_solution(design, settings, stages))
+        if not large.convergence.trouble:
+            return large
+    first = checked(_Search(design, settings, stages).solution())
+    is_chosen = settings.smooth is not True or settings.init is not None
+    if weibull is None or not first.convergence.trouble or is_chosen:
+        return first
     # With few events the score is rough, and steps can stray. A fixed, wider blur evens it out.
     stages.append("smoothing held at the Weibull covariance")
     matrix = design.to_user @ weibull.guess.cov @ design.to_user.T
-    second = checked(replace(settings, smooth=matrix))
-    return first if second.convergence.trouble else second, tuple(stages)
+    second = checked(_Search(design, replace(settings, smooth=matrix), stages).solution())
+    return first if second.convergence.trouble else second
+
+
+def _is_for_the_lattice(design: Design, settings: RankSettings) -> bool:
+    """Return whether it is a default fit to many events, with weights that do not rise in time."""
+    return (
+        routing.has_many_events(design)
+        and settings.smooth is True
+        and settings.small_sample == "auto"
+        and not settings.is_one_step
+        and routing.evaluation_for(design, settings.evaluation) == "auto"
+        and settings.estimator.roughness(is_rounded=False) == 1
+    )
 
 
 class _Search:
@@ -113,7 +128,7 @@ class _Search:
         self.blur = Blur(design, self.estimator)
         # The user's own smoothing is never narrowed.
         self.narrows = settings.small_sample if isinstance(settings.smooth, bool) else False
-        self.guess, self.is_guess_fitted = first_guess(design, settings)
+        self.guess, self.is_guess_fitted = first_guess(design, settings), settings.guess is not None
         self.start, self.method = smoothed_as_asked(design, settings, self._pilot())
 
     def solution(self) -> Solution[RankSmoothing]:
@@ -180,19 +195,19 @@ class _Search:
             narrow = self._attempt(is_narrow=True)
             if narrow.root.is_usable:
                 shift, near = self.blur.shift(narrow.root)
-            if shift > _PLAIN_SHIFT:
+            if shift > PLAIN_SHIFT:
                 return narrow
-        is_harmless = shift < _SLIGHT_SHIFT
+        is_harmless = shift < SLIGHT_SHIFT
         may_be_dropped = self.blur.is_wide and not is_harmless
         full = self._attempt(is_narrow=False, near=near, may_be_dropped=may_be_dropped)
         if full.root.is_usable:
-            if is_harmless or self.blur.is_shift_under(_TOLERATED_SHIFT, full.root):
+            if is_harmless or self.blur.is_shift_under(TOLERATED_SHIFT, full.root):
                 return full
             shift, near = self.blur.shift(full.root)
-            if full.is_rough and abs(shift / _TOLERATED_SHIFT - 1) < _CLOSE_CALL:
+            if full.is_rough and abs(shift / TOLERATED_SHIFT - 1) < _CLOSE_CALL:
                 full = self._finished(full)
                 shift = self.blur.shift(full.root)[0] if full.root.is_usable else math.inf
-            if not shift > _TOLERATED_SHIFT:
+            if not shift > TOLERATED_SHIFT:
                 return full
         narrow = narrow or self._attempt(is_narrow=True, near=near)
         is_small = self.sample.has_entries or self.design.lone_units is not None
@@ -285,4 +300,4 @@ def is_clearly_large(design: Design) -> bool:
     """Whether a cheap bound on the leverages shows that no interval needs correcting."""
     if not design.units.are_plain_rows:
         return is_spread_thinly(design, 1 / PLENTY_OF_UNITS)
-    return is_spread_thinly(design, _SHARE_OF_ONE_ROW) or design.effective_events >= PLENTY_OF_UNITS
+    return is_spread_thinly(design, _SHARE_OF_ONE_ROW) or design.has_events_worth(PLENTY_OF_UNITS)

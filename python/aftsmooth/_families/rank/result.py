@@ -27,6 +27,7 @@ from .cautions import ROUNDED
 from .checks.result import CheckResult
 from .checks.tests import run_checks
 from .equation import RankEquation
+from .large.equation import equation_for
 
 
 def residuals_with(
@@ -71,7 +72,8 @@ class AFTResult(LifetimeResult):
 
     @classmethod
     def _equation_from(cls, fields: Fields) -> RankEquation:
-        return RankEquation.read(fields)
+        found = RankEquation.read(fields)
+        return equation_for(found.design, found.solution, found.estimator)
 
     @classmethod
     def _fields_from(cls, fields: Fields) -> dict[str, Any]:

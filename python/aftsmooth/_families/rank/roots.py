@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _core
 from ..._core.errors import InputError
 from ..._core.linalg import is_positive_definite
 from ..._core.types import Floats
 from ..._design.design import Design
-from ..._design.sample import Sample, Units
 from ..._estimation.covariance import COLLAPSED, SandwichParts
 from ..._estimation.flow import flow_to_root
 from ..._estimation.newton import (
@@ -33,11 +31,6 @@ from .settings import Heller, RankSettings
 # A start needs to be right only to a fraction of a standard error.
 ROUGH = Precision(max_iter=100, tol=0.03, cov_tol=0.04)
 NEAR = Precision(max_iter=100, tol=0.008, cov_tol=0.01)  # about as cells are to pairs
-# A large sample starts from a part of itself, which must stand for every column and stratum.
-_SUBSAMPLE_SHARE, _SUBSAMPLE_EVENTS, _MOST_SHARE = 1 / 32, 500, 1 / 6  # the events are a column's
-_SUBSAMPLE_STRATA, _LEAST_VARIANCE = 10, 0.05
-_CHANCE = 6  # standard deviations, by which its counts and its columns' sums may be off
-_SUBSAMPLE_PRECISION = Precision(max_iter=20, tol=1.0, cov_tol=1.0)
 _SINGLE_TOL = 1e-5  # in standard errors; single precision is good to a tenth of it
 _HELLERS_POWER = -0.26  # of n, in his bandwidth
 _REGULAR_STEPS, _REGULAR_SETBACKS = 15, 2
@@ -156,66 +149,10 @@ def continued_by_pairs(
     return last if is_exact else last._replace(smoothing=replace(last.smoothing, evaluation="auto"))
 
 
-def _looks_random(part: Sample, sample: Sample, share: float) -> bool:
-    """Tied rows are picked all or none, as are those of one level that one date censors."""
-    expected = share * np.array([sample.n_events, sample.n_obs])
-    excess = (np.array([part.n_event_rows, len(part.y)]) - expected) / np.sqrt(expected)
-    imbalance = part.x.sum(axis=1) / np.sqrt(expected[1])
-    return bool(np.abs(np.r_[excess, imbalance]).max() < _CHANCE)
-
-
-def _subsample_root(design: Design) -> Guess | None:
-    """Gehan's root on a few of the rows, with its covariance scaled to all of them.
-
-    The rows are picked by the far digits of their values, which neither order nor units change.
-    """
-    sample, units = design.sample, design.units
-    if (
-        not units.are_plain_rows
-        or units.sizes is not None
-        or design.has_heavy_ties
-        or design.resolution
-    ):
-        return None
-    if sample.largest_stratum * _SUBSAMPLE_STRATA < len(sample.y):
-        return None
-    share = max(_SUBSAMPLE_SHARE, _SUBSAMPLE_EVENTS * len(sample.x) / sample.n_events)
-    if share >= _MOST_SHARE:
-        return None
-    part = sample.subset(_core.picked_rows(sample.y, sample.x[-1], share))
-    if not _looks_random(part, sample, share):
-        return None
-    part = replace(part, n_obs=len(part.y), n_events=part.n_event_rows)
-    if not _core.has_eigenvalues_above(part.event_covariance, _LEAST_VARIANCE):
-        return None
-    guess, own = (
-        least_squares_start(part),
-        Units(
-            rows=None, weight=part.weight, count=None, cluster=None, labels=None, is_sampled=False
-        ),
-    )
-    problem = Problem(
-        score=smoothed_score_on(
-            part, GEHAN, RankSmoothing(matrix=None, evaluation="sweeps"), own, is_single=True
-        ),
-        n_events=part.n_events,
-        wants_cov=True,
-    )
-    root = newton_root(problem, _SUBSAMPLE_PRECISION, guess, guess.cov, adapt=False)
-    is_usable = root.sandwich.trouble is None and is_positive_definite(root.sandwich.cov)
-    return (
-        Guess(root.theta, root.sandwich.cov * (len(part.y) / len(sample.y))) if is_usable else None
-    )
-
-
-def first_guess(design: Design, settings: RankSettings) -> tuple[Start, bool]:
-    """And whether it is consistent, as a fit to part of a large sample or a Weibull fit is."""
-    sample, fitted = design.sample, settings.guess
-    if fitted is None and routing.is_large(sample):
-        fitted = _subsample_root(design)
-    guess = fitted or least_squares_start(sample)
+def first_guess(design: Design, settings: RankSettings) -> Start:
+    guess = settings.guess or least_squares_start(design.sample)
     evaluation = routing.evaluation_for(design, settings.evaluation)
-    return Start(guess, RankSmoothing(matrix=guess.cov, evaluation=evaluation)), fitted is not None
+    return Start(guess, RankSmoothing(matrix=guess.cov, evaluation=evaluation))
 
 
 def gehan_start(design: Design, start: Start, precision: Precision, **smoothed: Any) -> Start:

@@ -13,7 +13,7 @@ import numpy as np
 from ... import _core
 from ..._core.linalg import inverse_or_nan, inverse_root, is_positive_definite, length
 from ..._core.types import Floats, Indices
-from ..._design.sample import Sample
+from ..._design.spells import Movers, Residuals, SomeRows, Spells
 from ..._estimation.newton import Guess
 
 _MAX_STEPS, _MAX_HALVINGS, _LONGEST_STEP = 60, 12, 1.0
@@ -30,90 +30,154 @@ class WeibullFit(NamedTuple):
 class _Point(NamedTuple):
     parameters: Floats  # theta and the log of the shape; each stratum's level is profiled out
     likelihood: float
-    e: Floats  # the log of the cumulative hazard, but for its stratum's level
-    z: Floats  # minus the slope of the residuals
-    exposure: Floats  # the cumulative hazard, times the weight
+    residuals: Residuals
+    movers: Movers
+    level: Floats  # by stratum: the log of the cumulative hazard, less shape times the residual
+    hazards: tuple[
+        Floats, Floats
+    ]  # cumulative, times the signed weights: at last exits and entries
 
 
 class _Likelihood:
-    def __init__(self, sample: Sample) -> None:
-        self.sample, self.events = sample, sample.event.nonzero()[0]
-        self.weight = sample.weight[self.events]
-        self.failed = sample.by_stratum(sample.weight * sample.event)
-        self.unit = 0.0 if sample.history is None else sample.history.unit
-        self.x_total = sample.total(sample.x, sample.weight * sample.event)
-        self.exit = np.arange(len(sample.y)) + (sample.weight < 0)  # of each point's row
+    def __init__(self, spells: Spells) -> None:
+        sample, events = spells.sample, spells.events
+        self.spells, self.sample, self.events = spells, sample, events
+        self.unit = 0.0 if spells.history is None else spells.history.unit
+        self.failed = _by_stratum(events.weight, events.bounds)
+        self.x_of_events = sample.x.take(events.rows, axis=1)
+        self.x_total = sample.total(self.x_of_events, events.weight)
+        everyone = SomeRows(np.empty(0, np.intp), sample.bounds, sample.weight, None)
+        self.exits = spells.last_exits or everyone
+        self.exit_rows = slice(None) if spells.last_exits is None else self.exits.rows
 
     def at(self, parameters: Floats) -> _Point:
-        sample, theta, shape = self.sample, parameters[:-1], math.exp(parameters[-1])
-        z = sample.x if sample.history is None else np.empty_like(sample.x)
-        e = sample.residuals(theta) if sample.history is None else sample.ages(theta, z)
+        events, exits, entries = self.events, self.exits, self.spells.entries
+        theta, shape = parameters[:-1], math.exp(parameters[-1])
+        residuals, movers = self.spells.moving(theta)
+        at_exits = residuals.at_exits[self.exit_rows]
+        top = np.maximum.reduceat(at_exits, exits.bounds[:-1])
+        leaving = exits.weight * np.exp(shape * (at_exits - _to_points(top, exits.bounds)))
+        total, entering = _by_stratum(leaving, exits.bounds), np.empty(0)
+        if entries is not None:
+            below_top = residuals.at_entries - _to_points(top, entries.bounds)
+            entering = entries.weight * np.exp(shape * below_top)
+            total += _by_stratum(entering, entries.bounds)
+        total = np.maximum(total, 1e-300)
+        leaving *= _to_points(self.failed / total, exits.bounds)
+        if entries is not None:
+            entering *= _to_points(self.failed / total, entries.bounds)
+        of_events = np.sum(events.weight * residuals.at_exits[events.rows])
+        likelihood = shape * of_events + self.failed @ (
+            parameters[-1] - np.log(total) - shape * top
+        )
         # The log of de / dt, but for a constant.
-        rate = -self.unit * (theta @ self.x_total + self.weight @ e[self.events])
-        e = shape * (e - sample.to_rows(np.maximum.reduceat(e, sample.bounds[:-1])))
-        exposure = sample.weight * np.exp(e)
-        total = np.maximum(sample.by_stratum(exposure), 1e-300)
-        exposure *= sample.to_rows(self.failed / total)
-        likelihood = self.weight @ e[self.events] + self.failed @ (parameters[-1] - np.log(total))
+        likelihood -= self.unit * (theta @ self.x_total + of_events)
         return _Point(
-            parameters=parameters, likelihood=float(likelihood + rate), e=e, z=z, exposure=exposure
+            parameters=parameters,
+            likelihood=float(likelihood),
+            residuals=residuals,
+            movers=movers,
+            level=np.log(np.maximum(self.failed, 1e-300)) - np.log(total) - shape * top,
+            hazards=(leaving, entering),
         )
 
-    def _scores(self, point: _Point, rows: Indices) -> Floats:
-        """The slopes of the log hazard at some points."""
-        scores = np.empty((len(point.parameters), len(rows)))
-        point.z.take(rows, axis=1, out=scores[:-1], mode="clip")
-        scores[:-1] *= self.unit - math.exp(point.parameters[-1])
+    def event_scores(self, point: _Point) -> Floats:
+        """Return the slopes of the log hazard at the events."""
+        events, shape = self.events, math.exp(point.parameters[-1])
+        scores = np.empty((len(point.parameters), len(events.rows)))
+        point.movers.at_exits.take(events.rows, axis=1, out=scores[:-1], mode="clip")
+        scores[:-1] *= self.unit - shape
         if self.unit:
-            scores[:-1] -= self.unit * self.sample.x.take(rows, axis=1)
-        scores[-1] = 1 + point.e[rows]
+            scores[:-1] -= self.unit * self.x_of_events
+        scores[-1] = shape * point.residuals.at_exits[events.rows]
+        scores[-1] += 1 + _to_points(point.level, events.bounds)
         return scores
 
-    def _spread(self, scores: Floats, weight: Floats, bounds: Indices) -> Floats:
-        """The weighted sum of squares within strata, whose weights sum to their events'."""
-        sums = _core.stratum_sums(scores, weight, bounds, self.sample.n_threads)
-        between = self.sample.cross(sums, sums, 1 / np.maximum(self.failed, 1e-300))
-        return self.sample.cross(scores, scores, weight) - between
-
-    def gradient(self, point: _Point) -> Floats:
-        gradient = self.sample.total(self._scores(point, self.events), self.weight)
-        gradient[:-1] += math.exp(point.parameters[-1]) * self.sample.total(point.z, point.exposure)
-        gradient[-1] -= self.sample.total(point.e[None], point.exposure)[0]
-        return gradient
-
-    def expected_information(self, point: _Point) -> Floats:
-        """Each row's squared score, integrated over its hazard. It steers well with few events."""
-        scores = self._scores(point, self.exit)
-        scores[-1] = point.e
-        information = self._spread(scores, point.exposure, self.sample.bounds)
+    def gradient_and_information(self, point: _Point, scores: Floats) -> tuple[Floats, Floats]:
+        """The information is the expected one, which steers well with few events."""
+        sample, spells, shape = self.sample, self.spells, math.exp(point.parameters[-1])
+        (at_exits, late), (z, entering_z) = point.residuals, point.movers
+        at_entries = np.full(len(at_exits), -np.inf)
+        if spells.continues is not None:
+            np.copyto(at_entries[1:], at_exits[:-1], where=spells.continues[1:].view(bool))
+        if spells.entries is not None:
+            at_entries[spells.entries.rows] = late
+        squares, mixed, sums = _core.weibull_sums(
+            sample.x,
+            z,
+            at_exits,
+            at_entries,
+            sample.weight,
+            sample.bounds,
+            point.level,
+            shape,
+            self.unit,
+            sample.n_threads,
+        )
+        information = np.empty((len(mixed), len(mixed)))
+        information[:-1, :-1] = squares
+        information[-1] = information[:, -1] = mixed
+        information -= self._between_strata(sums.T.copy())
         information[-1, -1] += self.failed.sum()
-        return information
+        expected = sums.sum(axis=0)
+        if entering_z is not None:  # a history's hazard depends on all of its past, not on one row
+            leaving_z = z if spells.last_exits is None else z.take(self.exits.rows, axis=1)
+            moved = sample.total(leaving_z, point.hazards[0])
+            expected[:-1] = -shape * (moved + sample.total(entering_z, point.hazards[1]))
+        return sample.total(scores, self.events.weight) - expected, information
 
-    def observed_information(self, point: _Point) -> Floats:
-        """From the events' scores, which hold under other errors too."""
-        bounds = self.events.searchsorted(self.sample.bounds)
-        return self._spread(self._scores(point, self.events), self.weight, bounds)
+    def _between_strata(self, sums: Floats) -> Floats:
+        return self.sample.cross(sums, sums, 1 / np.maximum(self.failed, 1e-300))
+
+    def observed_information(self, scores: Floats) -> Floats:
+        """Return the spread of the events' scores within strata, which holds under any errors."""
+        sample, (_, bounds, weight, _) = self.sample, self.events
+        sums = _core.stratum_sums(scores, weight, bounds, sample.n_threads)
+        return sample.cross(scores, scores, weight) - self._between_strata(sums)
 
 
-def weibull_fit(sample: Sample) -> WeibullFit:
-    model, size = _Likelihood(sample), len(sample.x) + 1
-    point, ridge = model.at(np.zeros(size)), 1e-6 * sample.n_events * np.eye(size)
+def _by_stratum(values: Floats, bounds: Indices) -> Floats:
+    """Return the sums within strata, of which some may be empty."""
+    return _core.stratum_sums(values[None], np.ones(len(values)), bounds, 1)[0]
+
+
+def _to_points(by_stratum: Floats, bounds: Indices) -> Floats:
+    return by_stratum if len(by_stratum) == 1 else by_stratum.repeat(bounds[1:] - bounds[:-1])
+
+
+def weibull_fit(spells: Spells) -> WeibullFit:
+    sample, model = spells.sample, _Likelihood(spells)
+    size = len(sample.x) + 1
+    point: _Point | None = model.at(np.zeros(size))
+    ridge = 1e-6 * sample.n_events * np.eye(size)
     for _ in range(_MAX_STEPS):
-        gradient = model.gradient(point)
-        step = inverse_or_nan(model.expected_information(point) + ridge) @ gradient
+        if point is None:
+            break
+        parameters, likelihood, scores = (
+            point.parameters,
+            point.likelihood,
+            model.event_scores(point),
+        )
+        gradient, information = model.gradient_and_information(point, scores)
+        step = inverse_or_nan(information + ridge) @ gradient
         if not step @ gradient > _SETTLED**2 * max(1, sample.n_events / 10):
             break
+        del point  # which is as large as the covariates
         step *= min(1.0, _LONGEST_STEP / length(step))
-        for _ in range(_MAX_HALVINGS):
-            if (trial := model.at(point.parameters + step)).likelihood > point.likelihood:
-                point = trial
-                break
-            step /= 2
-        else:
-            break
-    cov = inverse_or_nan(model.observed_information(point) + ridge)[:-1, :-1]
+        point = _better_point(model, parameters, step, likelihood)
+    cov = inverse_or_nan(model.observed_information(scores) + ridge)[:-1, :-1]
     cov = (cov + cov.T) / 2 if is_positive_definite(cov) else np.eye(len(cov)) / sample.n_events
-    return WeibullFit(Guess(point.parameters[:-1].copy(), cov), math.exp(-point.parameters[-1]))
+    return WeibullFit(Guess(parameters[:-1].copy(), cov), math.exp(-parameters[-1]))
+
+
+def _better_point(
+    model: _Likelihood, parameters: Floats, step: Floats, likelihood: float
+) -> _Point | None:
+    for halvings in range(_MAX_HALVINGS):
+        if (trial := model.at(parameters + step / 2**halvings)).likelihood > likelihood:
+            return trial
+        del trial
+    return None
 
 
 def doubt_about_root(weibull: WeibullFit, theta: Floats) -> str | None:

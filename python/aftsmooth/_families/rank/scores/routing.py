@@ -19,7 +19,6 @@ from .rank_score import RankScore
 # With fewer events than the first of these, only censored rows go into cells. With fewer than the
 # second, "auto" ends with pairwise steps.
 _EVENTS_FOR_CELLS, _EVENTS_TO_TRUST = 300, 1250
-_EVENTS_OF_A_LARGE_SAMPLE = 25_000
 _AFFORDABLE_PAIRS = 2e9  # a few seconds
 _ROWS_FOR_CELLS = 700  # below it, pairs are the quicker
 _PAIRS_FOR_CELLS = 250_000  # of an event and a row
@@ -28,6 +27,7 @@ _LARGEST_LATTICE = 50_000  # rows, for which tied times on no grid are worth exa
 # Gehan's loop does less for each pair, and so gains less.
 _EVENT_SHARE_OF_GEHAN, _EVENT_SHARE_OF_OTHERS = 0.3, 0.6
 COARSE = "coarse"  # an evaluation for starts: "auto", without the fine cells of rounded times
+LATTICE = "lattice"  # the route of the default fit to many events
 _ROWS_TO_TILE = 100  # in the average stratum
 
 
@@ -70,9 +70,9 @@ class BinLayout(NamedTuple):
         )
         windows, spread, floor = layout[:3]
         require(np.isfinite(layout[1:5]).all() and spread > 0 and floor > 0, "the cells")
-        # A layout never has more cells than a small multiple of the rows.
+        # A layout never has more cells than a small multiple of the rows and their entries.
         lengths = np.maximum(windows[:, 1] - windows[:, 0], 0).sum()
-        require(lengths <= 1000 * len(sample.y) * min(floor**0.5, spread), "the cells")
+        require(lengths <= 2000 * len(sample.y) * min(floor**0.5, spread), "the cells")
         return layout
 
 
@@ -80,7 +80,6 @@ class Route(NamedTuple):
     may_bin: bool
     always_bins: bool
     keeps_events: bool  # as rows, while only censored rows go into cells
-    keeps_slopes: bool  # the rows' share, between points that are close
     is_coarse: bool = False  # whether rounded times get no finer cells than others do
     is_single: bool = False  # the precision of a pair's terms; their sums are always in double
     n_axes: int = sys.maxsize  # the leading columns that the smoothing matrix covers
@@ -91,17 +90,18 @@ class Route(NamedTuple):
 def evaluation_for(design: Design, asked: str) -> str:
     """Cells would smooth ties that are to stay."""
     is_lattice = design.has_heavy_ties and design.resolution is None
-    is_affordable = len(design.sample.y) <= _LARGEST_LATTICE
-    return "pairs" if asked == "auto" and is_lattice and is_affordable else asked
+    is_affordable = is_lattice and len(design.by_row.sample.y) <= _LARGEST_LATTICE
+    return "pairs" if asked == "auto" and is_affordable else asked
+
+
+def has_many_events(design: Design) -> bool:
+    """Return whether the lattice serves. Within small strata, pairs are few and exact."""
+    sample = design.by_row.sample
+    return sample.n_event_rows >= _EVENTS_TO_TRUST and sample.largest_stratum >= SMALLEST_STRATUM
 
 
 def _has_few_events(sample: Sample) -> bool:
     return sample.n_events < _EVENTS_FOR_CELLS
-
-
-def is_large(sample: Sample) -> bool:
-    """Whether the bandwidths are so small that the slope hardly depends on them."""
-    return sample.n_event_rows >= _EVENTS_OF_A_LARGE_SAMPLE
 
 
 def route_for(sample: Sample, estimator: RankScore, evaluation: str) -> Route:
@@ -119,9 +119,6 @@ def route_for(sample: Sample, estimator: RankScore, evaluation: str) -> Route:
         may_bin=may_bin and sample.largest_stratum >= SMALLEST_STRATUM,
         always_bins=evaluation == "sweeps" or keeps_events,
         keeps_events=keeps_events,
-        keeps_slopes=is_large(sample)
-        and sample.h2 is None
-        and not estimator.roughness(is_rounded=False) > 1,
         is_coarse=evaluation == COARSE,
         weights_at=estimator.weights_at,
     )

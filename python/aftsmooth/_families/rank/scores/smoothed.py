@@ -30,7 +30,12 @@ class RankSmoothing(Smoothing):
     evaluation: str = "pairs"  # the option
     route: str = "pairs"  # that the fit ended on
     layout: BinLayout | None = None  # the latest cells, which nearby points can use again
-    sharpening: float = 1.0  # a further factor on a narrow score's share, up to the slope's
+    sharpening: float = 1.0  # a further factor on the score's share, up to the slope's
+
+    def shares(self, p: int) -> tuple[float, float]:
+        """Return the shares of the matrix that smooth the score, and the sandwich's slope."""
+        for_root, for_slope = narrow_shares(p) if self.is_narrow else (1.0, 1.0)
+        return min(for_root * self.sharpening, for_slope), for_slope
 
     def state(self) -> dict[str, Any]:
         return super().state() | {
@@ -197,10 +202,7 @@ def smoothed_score_on(
 
     def fixed(rows: Sample, layout: BinLayout | None) -> SmoothedScore:
         smoothed = partial(SmoothedScore, rows, estimator, route, bandwidth=smoothing.bandwidth)
-        if not smoothing.is_narrow:
-            return smoothed(layout=layout, units=units)
-        for_root, for_slope = narrow_shares(len(sample.x))
-        for_root *= smoothing.sharpening
+        for_root, for_slope = smoothing.shares(len(sample.x))
         if for_root >= for_slope:
             return smoothed(layout=layout, units=units, share=for_slope)
         return smoothed(layout=layout, units=units, share=for_root, wider=smoothed(share=for_slope))

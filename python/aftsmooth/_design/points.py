@@ -1,0 +1,157 @@
+"""Start-stop rows as a sample of points (Robins and Tsiatis 1992; Lin and Ying 1995).
+
+A row becomes a point where it leaves, and one of negative weight where it enters. Every routine
+for plain rows then serves, at the price of twice the rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.machine import require_memory
+from .._core.types import Floats, Indices, Mask
+from .design import Design
+from .rounding import rounding_variance
+from .sample import CovariateHistory, Sample, Units
+from .spells import Spells, spells_of, subjects_of, times_at_risk
+
+# Of the points' covariates, as their smoothed sums hold them: fixed ones, and ones that change.
+_COPIES, _COPIES_WITH_HISTORY = 4, 10
+
+
+class PointDesign(Design):
+    """The design of rows with entries. Its points are made when they are first asked for.
+
+    The default fit to a large sample works from `spells`, and never asks.
+    """
+
+    def __init__(self, by_row: Design) -> None:
+        names = {field.name for field in fields(Design)} - {"sample", "units", "offset"}
+        vars(self).update({name: getattr(by_row, name) for name in names})
+        vars(self).update(order=None, row_design=by_row, spells=spells_of(by_row))
+
+    spells: Spells
+
+    @cached_property
+    def _parts(self) -> tuple[Sample, Units, Floats]:
+        return _as_points(self.by_row, has_history=self.spells.history is not None)
+
+    @property
+    def sample(self) -> Sample:  # type: ignore[override]
+        return self._parts[0]
+
+    @property
+    def units(self) -> Units:  # type: ignore[override]
+        return self._parts[1]
+
+    @property
+    def offset(self) -> Floats:  # type: ignore[override]
+        return self._parts[2]
+
+
+def spells_in(design: Design) -> Spells:
+    """Return the design's rows with their entries, of which a plain design has none."""
+    return design.spells if isinstance(design, PointDesign) else Spells(sample=design.sample)
+
+
+class _Points(NamedTuple):
+    row: Indices  # of the design by rows
+    time: Floats
+    sign: Floats  # -1 for an entry, 1 for an exit, and 0 for a point that only ages its subject
+    is_exact: Mask  # though other times are rounded
+    stratum: Indices
+
+    def take(self, which: Indices) -> _Points:
+        return _Points._make(own[which] for own in self)
+
+
+def _points(by_row: Design) -> _Points:
+    start, stop, joins_late = times_at_risk(by_row)
+    row = np.repeat(np.arange(len(start)), 1 + (start > 0))
+    is_entry = np.r_[row[1:] == row[:-1], False]
+    return _Points(
+        row=row,
+        time=np.where(is_entry, start[row], stop[row]),
+        sign=np.where(is_entry, -1.0, 1.0),
+        is_exact=is_entry & joins_late[row],
+        stratum=by_row.sample.bounds.searchsorted(row, "right") - 1,
+    )
+
+
+def _with_earlier_strata(points: _Points, subject: Indices) -> _Points:
+    """Within each of its strata, a subject must first pass through its rows in the others."""
+    order = np.lexsort((-points.sign, points.time, subject))
+    points, subject = points.take(order), subject[order]
+    pair = points.stratum * (subject[-1] + 1) + subject
+    last = len(pair) - 1 - np.unique(pair[::-1], return_index=True)[1]
+    first = subject.searchsorted(subject[last])
+    sizes = last + 1 - first
+    found = points.take(np.arange(sizes.sum()) + np.repeat(first - sizes.cumsum() + sizes, sizes))
+    stratum = np.repeat(points.stratum[last], sizes)
+    return found._replace(sign=found.sign * (found.stratum == stratum), stratum=stratum)
+
+
+def _as_points(by_row: Design, *, has_history: bool) -> tuple[Sample, Units, Floats]:
+    """Return the sample of points, its units, and each point's offset."""
+    sample, units = by_row.sample, by_row.units
+    points, subject = _points(by_row), subjects_of(by_row)
+    offset = np.zeros(len(subject)) if by_row.offset is None else by_row.offset
+    if has_history and sample.n_strata > 1:
+        points = _with_earlier_strata(points, subject[points.row])
+    row, time, sign, is_exact, stratum = points
+    require_memory(
+        len(row) * len(sample.x) * (_COPIES_WITH_HISTORY if has_history else _COPIES),
+        f"The entries and exits of these {len(subject):,} rows",
+        "Use fewer rows or columns.",
+    )
+    x, h2, history = sample.x.take(row, axis=1), None, None
+    if len(passing := np.flatnonzero(sign == 0)):
+        own, centres = sample.bounds.searchsorted(row[passing], "right") - 1, by_row.x_centres
+        x[:, passing] += by_row.matrix @ (centres[:, own] - centres[:, stratum[passing]])
+    if by_row.resolution:
+        h2 = rounding_variance(time, by_row.resolution, by_row.transform) / by_row.y_spread**2
+        h2[is_exact] = 0.0
+    if has_history:
+        history = _history(by_row, time, subject[row] + stratum * len(subject), offset[row])
+    of_points = replace(
+        sample,
+        x=x,
+        y=(by_row.transform(time) - offset[row] - by_row.y_centre) / by_row.y_spread,
+        event=sample.event[row] * (sign > 0),
+        weight=sample.weight[row] * sign,
+        bounds=stratum.searchsorted(np.arange(sample.n_strata + 1)),
+        h2=h2,
+        has_entries=True,
+        history=history,
+    )
+    cluster, labels = units.cluster, units.labels
+    if cluster is None:
+        cluster, labels = np.arange(len(subject)), np.arange(len(subject))
+    by_point = Units(
+        rows=None,
+        weight=of_points.weight,
+        count=None,
+        cluster=cluster[row],
+        labels=labels,
+        is_sampled=units.is_sampled,
+    )
+    return of_points, by_point, offset[row]
+
+
+def _history(by_row: Design, time: Floats, subject: Indices, offset: Floats) -> CovariateHistory:
+    """Before its entry, and in a gap, a subject has the covariates of its next row."""
+    log_unit = by_row.transform.log_unit
+    assert log_unit is not None
+    is_first = np.r_[True, subject[1:] != subject[:-1]]
+    duration = np.where(is_first, time, time - np.roll(time, 1))
+    log_rate = -log_unit * (offset + by_row.y_centre)
+    return CovariateHistory(
+        duration=duration,
+        is_first=is_first.view(np.uint8),
+        log_rate=log_rate,
+        unit=log_unit * by_row.y_spread,
+    )

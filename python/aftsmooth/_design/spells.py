@@ -1,0 +1,359 @@
+"""Rows with their entries, and the residuals at which they enter and leave.
+
+A row that starts where its subject's last one stopped enters at that row's exit, so a panel needs
+hardly more residuals than it has rows. Only a late entry, or one after a gap, has its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._core.errors import InputError
+from .._core.types import Floats, Indicators, Indices, Mask
+from .design import Design
+from .rounding import rounding_variance
+from .sample import Sample
+
+NEEDS_LOG_SCALE = (
+    "transform='identity' does not apply to covariates that change: they act on the rate of "
+    "ageing, which needs a log scale."
+)
+LEAST_GAP = 0.25  # of the grid's step; a shorter one leaves out no whole interval
+_SAME_VALUE = 1e-10  # of a whitened column
+_FIRST_ROWS = 64  # which show at once that most panels' covariates change
+
+
+class SomeRows(NamedTuple):
+    """Some of a sample's rows, each standing for one point in time: its entry or its exit."""
+
+    rows: Indices
+    bounds: Indices  # of the strata, among these rows
+    weight: Floats
+    h2: Floats | None  # the variance that rounding adds at that point
+
+
+class Residuals(NamedTuple):
+    at_exits: Floats  # of every row
+    at_entries: Floats  # of the rows in `Spells.entries`
+
+
+class Movers(NamedTuple):
+    """Minus the residuals' slopes in the coefficients of some columns."""
+
+    at_exits: Floats  # (columns, rows)
+    at_entries: Floats | None  # (columns, entries); None if a row's entry moves as its exit does
+
+
+@dataclass(frozen=True, kw_only=True)
+class History:
+    """How subjects age through their rows, which stand here by subject and time.
+
+    Before its entry, and in a gap, a subject has the covariates of its next row.
+    """
+
+    duration: Floats  # from the subject's last exit to this one, where theta is zero
+    is_first: Indicators  # of its subject's rows
+    unit: float  # natural logs in one unit of a residual
+    entry_rows: Indices  # of each of `Spells.entries`
+    entry_duration: Floats  # the part of that row's duration that is before its entry
+    longest_gap: float  # the most time before any entry, in the user's units
+    # Where subjects pass through strata: the sample's row for each of these, and the (p, strata)
+    # centres that each stratum's columns have lost.
+    order: Indices | None = None
+    centres: Floats | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spells:
+    """A sample's rows, each at risk from its entry to its exit. By default all enter at zero."""
+
+    sample: Sample
+    continues: Indicators | None = None  # whether each row enters at the exit of the one before
+    entries: SomeRows | None = None  # the other rows that enter after zero, with negative weights
+    entry_y: Floats | None = None  # of those, as `sample.y` is of the exits
+    history: History | None = None  # where covariates change in time
+
+    @property
+    def has_entries(self) -> bool:
+        return self.continues is not None or self.entries is not None
+
+    @property
+    def do_all_enter_late(self) -> bool:
+        return self.entries is not None and len(self.entries.rows) == len(self.sample.y)
+
+    @property
+    def entering(self) -> Indices | slice:
+        """What picks the rows of `entries`, with no copy if they are all the rows."""
+        assert self.entries is not None
+        return slice(None) if self.do_all_enter_late else self.entries.rows
+
+    @cached_property
+    def events(self) -> SomeRows:
+        return self._exits(self.sample.event.nonzero()[0], self.sample.weight)
+
+    @cached_property
+    def last_exits(self) -> SomeRows | None:
+        """The exits at which the weight at risk changes, and by how much; None if all do."""
+        if self.continues is None:
+            return None
+        weight = self.sample.weight
+        change = weight.copy()
+        np.subtract(change[:-1], weight[1:], out=change[:-1], where=self.continues[1:].view(bool))
+        return self._exits(change.nonzero()[0], change)
+
+    def _exits(self, rows: Indices, weight: Floats) -> SomeRows:
+        h2 = None if self.sample.h2 is None else self.sample.h2[rows]
+        return SomeRows(rows, rows.searchsorted(self.sample.bounds), weight[rows], h2)
+
+    def residuals(self, theta: Floats) -> Residuals:
+        if self.history is not None:
+            return self._along_history(theta, None)[0]
+        sample = self.sample
+        e = sample.residuals(theta)
+        if self.entries is None:
+            return Residuals(e, np.empty(0))
+        return Residuals(e, e[self.entering] - self._log_stay)
+
+    @cached_property
+    def _log_stay(self) -> Floats:
+        return self.sample.y[self.entering] - self.entry_y
+
+    def moving(self, theta: Floats, columns: Floats | None = None) -> tuple[Residuals, Movers]:
+        """Return the residuals, and how they move with the sample's own columns or with others."""
+        columns = self.sample.x if columns is None else columns
+        if self.history is None:
+            return self.residuals(theta), Movers(columns, None)
+        residuals, movers = self._along_history(theta, columns)
+        assert movers is not None
+        return residuals, movers
+
+    def in_history(self, columns: Floats) -> Floats:
+        """Return the columns by subject and time; the sample's own get a common centre."""
+        history, sample = self.history, self.sample
+        assert history is not None
+        if history.order is None or history.centres is None:
+            return columns
+        if columns is sample.x:
+            columns = columns + sample.to_rows(history.centres)
+        return columns.take(history.order, axis=1)
+
+    @cached_property
+    def _x_in_history(self) -> Floats:
+        return self.in_history(self.sample.x)
+
+    @cached_property
+    def _entering_x(self) -> Floats:
+        assert self.history is not None
+        return self._x_in_history.take(self.history.entry_rows, axis=1)
+
+    def _along_history(
+        self, theta: Floats, columns: Floats | None
+    ) -> tuple[Residuals, Movers | None]:
+        history, sample, x = self.history, self.sample, self._x_in_history
+        assert history is not None
+        unit, rows = history.unit, history.entry_rows
+        values = x if columns is None or columns is sample.x else self.in_history(columns)
+        z = None if columns is None else np.empty_like(values)
+        e = _core.baseline_ages(
+            x,
+            None,
+            history.duration,
+            history.is_first,
+            z,
+            sample.n_threads,
+            slopes=-unit * theta,
+            unit=unit,
+            columns=values,
+        )
+        # An entry follows the subject's last exit, if it has one, at its own row's rate.
+        entering = self._entering_x
+        log_rate = _core.residuals(np.zeros(len(rows)), entering, unit * theta, sample.n_threads)
+        past = np.where(history.is_first[rows], 0.0, np.exp(unit * e[rows - 1]))
+        age = past + history.entry_duration * np.exp(log_rate.clip(-300, 300))
+        residuals, movers = Residuals(e, np.log(age) / unit), None
+        if z is not None:
+            present = entering if values is x else values.take(rows, axis=1)
+            movers = Movers(z, present + past / age * (z.take(rows - 1, axis=1) - present))
+        if history.order is None:
+            return residuals, movers
+        return self._in_sample_order(theta, residuals, movers, is_own=columns is sample.x)
+
+    def _in_sample_order(
+        self, theta: Floats, residuals: Residuals, movers: Movers | None, *, is_own: bool
+    ) -> tuple[Residuals, Movers | None]:
+        """Undo `in_history`: put the rows back in strata, and centre each stratum again."""
+        history, sample = self.history, self.sample
+        assert history is not None
+        assert history.order is not None
+        assert history.centres is not None
+        position = np.empty_like(history.order)
+        position[history.order] = np.arange(len(position))
+        rows = history.order[history.entry_rows]
+        shift = sample.to_rows(theta @ history.centres)
+        residuals = Residuals(
+            residuals.at_exits[position] + shift, residuals.at_entries + shift[rows]
+        )
+        if movers is None:
+            return residuals, None
+        at_exits, at_entries = movers.at_exits.take(position, axis=1), movers.at_entries
+        if is_own:
+            centres = sample.to_rows(history.centres)
+            at_exits -= centres
+            at_entries = at_entries - centres.take(rows, axis=1)
+        return residuals, Movers(at_exits, at_entries)
+
+    def with_h2_times(self, factor: float) -> Spells:
+        """Return the same rows, as if rounding had added this many times its variance."""
+        sample, entries = self.sample, self.entries
+        assert sample.h2 is not None
+        if entries is not None and entries.h2 is not None:
+            entries = entries._replace(h2=factor * entries.h2)
+        return replace(self, sample=replace(sample, h2=factor * sample.h2), entries=entries)
+
+
+def subjects_of(by_row: Design) -> Indices:
+    assert by_row.start_stop is not None
+    subject = by_row.start_stop.subject
+    return subject if by_row.order is None else subject[by_row.order]
+
+
+def times_at_risk(by_row: Design) -> tuple[Floats, Floats, Mask]:
+    """Return each row's entry and exit, and whether rounding leaves its entry exact."""
+    assert by_row.start_stop is not None
+    (start, stop), subject = by_row.start_stop.joined_ends(), by_row.start_stop.subject
+    joins_late = np.zeros(len(start), bool)
+    if by_row.resolution:  # (start, stop] on a grid leaves out the whole of the start's interval
+        gap = start - np.where(np.r_[True, subject[1:] != subject[:-1]], 0.0, np.roll(stop, 1))
+        joins_late = gap > LEAST_GAP * by_row.resolution
+        later = np.minimum(start + by_row.resolution / 2, (start + stop) / 2)
+        start = np.where(joins_late, later, start)
+    pick = slice(None) if by_row.order is None else by_row.order
+    return start[pick], stop[pick], joins_late[pick]
+
+
+def _stratum_centres(by_row: Design) -> Floats:
+    """Return the (p, strata) whitened centres, measured from the first stratum's."""
+    return by_row.matrix @ (by_row.x_centres - by_row.x_centres[:, :1])
+
+
+def do_covariates_change(by_row: Design) -> bool:
+    """Return whether any subject's covariates or offset differ between its rows."""
+    sample, subject = by_row.sample, subjects_of(by_row)
+    assert by_row.start_stop is not None
+    if len(subject) == by_row.start_stop.n_subjects:
+        return False
+    order = None if by_row.order is None else np.argsort(subject, kind="stable")
+    centres = _stratum_centres(by_row)
+    first, size = 0, _FIRST_ROWS
+    while first < len(subject) - 1:
+        rows = np.arange(first, min(first + size + 1, len(subject)))
+        rows = rows if order is None else order[rows]
+        x = sample.x.take(rows, axis=1)
+        if sample.n_strata > 1:  # each was centred on its own
+            x += centres.take(sample.bounds.searchsorted(rows, "right") - 1, axis=1)
+        changes = (np.abs(np.diff(x)) > _SAME_VALUE).any(axis=0)
+        if by_row.offset is not None:
+            changes |= np.diff(by_row.offset[rows]) != 0
+        if (changes & (np.diff(subject[rows]) == 0)).any():
+            return True
+        first, size = first + size, min(4 * size, 2**14)
+    return False
+
+
+def spells_of(
+    by_row: Design, moved: Callable[[Floats, Indicators, Floats], Floats] | None = None
+) -> Spells:
+    """Return the spells of a design by rows.
+
+    `moved` takes times, their event indicators and their weights, and gives other times in their
+    place. A history keeps the lengths of its rows, and moves only with its first time.
+    """
+    sample = by_row.sample
+    if by_row.start_stop is None:
+        assert moved is not None
+        return Spells(sample=_with_exits(by_row, moved(by_row.times, sample.event, sample.weight)))
+    start, stop, is_exact = times_at_risk(by_row)
+    subject = subjects_of(by_row)
+    follows = np.r_[False, subject[1:] == subject[:-1]]
+    follows[sample.bounds[:-1]] = False
+    continues = follows.copy()
+    continues[1:] &= start[1:] == stop[:-1]
+    rows = np.flatnonzero((start > 0) & ~continues)
+    entry, h2 = start[rows], None
+    if by_row.resolution:
+        h2 = rounding_variance(entry, by_row.resolution, by_row.transform) / by_row.y_spread**2
+        h2[is_exact[rows]] = 0.0
+    new_stop, new_entry = stop, entry
+    if moved is not None:
+        none = np.zeros(len(rows), np.uint8)
+        times = moved(np.r_[stop, entry], np.r_[sample.event, none], np.r_[sample.weight, none])
+        new_stop, new_entry = np.split(times, [len(stop)])
+        sample = _with_exits(by_row, new_stop)
+    history = None
+    if do_covariates_change(by_row):
+        shifts = None if moved is None else (new_stop - stop, new_entry - entry)
+        history = _history(by_row, follows, stop, rows, entry, shifts)
+    offset = 0.0 if by_row.offset is None else by_row.offset[rows]
+    entries = SomeRows(rows, rows.searchsorted(sample.bounds), -sample.weight[rows], h2)
+    return Spells(
+        sample=sample,
+        continues=continues.view(np.uint8) if continues.any() else None,
+        entries=entries if len(rows) else None,
+        entry_y=(by_row.transform(new_entry) - offset - by_row.y_centre) / by_row.y_spread,
+        history=history,
+    )
+
+
+def _with_exits(by_row: Design, times: Floats) -> Sample:
+    offset = 0.0 if by_row.offset is None else by_row.offset
+    y = (by_row.transform(times) - offset - by_row.y_centre) / by_row.y_spread
+    return replace(by_row.sample, y=y)
+
+
+def _history(
+    by_row: Design,
+    follows: Mask,
+    stop: Floats,
+    entry_rows: Indices,
+    entry: Floats,
+    shifts: tuple[Floats, Floats] | None,
+) -> History:
+    """`follows` marks the rows whose subject and stratum are those of the row before."""
+    log_unit, start_stop = by_row.transform.log_unit, by_row.start_stop
+    if log_unit is None:
+        raise InputError(NEEDS_LOG_SCALE)
+    assert start_stop is not None
+    order, centres, is_first = None, None, ~follows
+    if np.count_nonzero(is_first) > start_stop.n_subjects:
+        assert by_row.order is not None
+        order, centres = by_row.unsorted(np.arange(len(stop))), _stratum_centres(by_row)
+        is_first = np.diff(start_stop.subject, prepend=-1) != 0
+        entry_rows = by_row.order[entry_rows]
+    pick = slice(None) if order is None else order
+    duration = stop[pick].copy()
+    entry_duration = entry - np.where(is_first[entry_rows], 0.0, duration[entry_rows - 1])
+    np.subtract(duration[1:], stop[pick][:-1], out=duration[1:], where=~is_first[1:])
+    if shifts is not None:
+        shift = shifts[0][pick]
+        shift[entry_rows] = shifts[1]
+        duration += shift * is_first
+        entry_duration += (shift * is_first)[entry_rows]
+    offset = np.zeros(1) if by_row.offset is None else by_row.offset[pick]
+    rate = np.broadcast_to(np.exp(-log_unit * (offset + by_row.y_centre)), len(duration))
+    duration *= rate
+    return History(
+        duration=duration,
+        is_first=is_first.view(np.uint8),
+        unit=log_unit * by_row.y_spread,
+        entry_rows=entry_rows,
+        entry_duration=entry_duration * rate[entry_rows],
+        longest_gap=float(entry_duration.max(initial=0)),
+        order=order,
+        centres=centres,
+    )

@@ -1,0 +1,81 @@
+"""A large sample's fitted score, as the variance methods and the checks see it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...._core.types import Floats
+from ...._design.design import Design
+from ...._design.points import spells_in
+from ...._design.spells import Spells
+from ...._design.support import is_spread_thinly
+from ...._estimation.leverage import Leverages
+from ...._estimation.regression import PLENTY_OF_UNITS
+from ...._estimation.solution import Solution
+from ..equation import RankEquation
+from ..estimators.base import Estimator
+from ..scores.rank_score import RankScore
+from ..scores.routing import LATTICE
+from ..scores.smoothed import RankSmoothing
+from .heavy_units import corrected_for_heavy_units
+from .scores import WeightedRanks
+from .steps import Smoothed, Stand
+
+
+@dataclass(frozen=True, eq=False)
+class LargeRankEquation(RankEquation):
+    """It answers from the lattice what a default fit asks, and so makes no sample of points."""
+
+    @cached_property
+    def spells(self) -> Spells:
+        return spells_in(self.design)
+
+    def _smoothed(self, stand: Stand, estimator: RankScore) -> Smoothed:
+        """Return a score that is smoothed as the estimate's own was."""
+        smoothing = self.solution.smoothing
+        assert smoothing.matrix is not None
+        bandwidths = stand.bandwidths(self.theta, smoothing.matrix)
+        return Smoothed(estimator, bandwidths, smoothing.shares(len(self.theta))[0])
+
+    def _ranks(self, estimator: RankScore, spells: Spells | None = None) -> WeightedRanks:
+        stand = Stand(spells or self.spells)
+        return stand.ranks(self.theta, self._smoothed(stand, estimator))
+
+    def fitted_score(self) -> Floats:
+        return self.score_of(self.spells)
+
+    def score_of(self, spells: Spells) -> Floats:
+        """Return the score at the estimate, if the rows had had other times."""
+        return self._ranks(self.estimator, spells).score(spells.sample.x)
+
+    @cached_property
+    def influence_terms(self) -> Floats:
+        """A row's whole term stands at its exit, which gives every unit the same sum."""
+        weight, x = self.sample.weight, self.spells.sample.x
+        terms, exits = np.zeros((len(x), len(weight))), np.flatnonzero(weight > 0)
+        for rows, found in self._ranks(self.estimator).row_terms(x):
+            terms[:, exits[rows]] = found
+        return terms
+
+    def is_clearly_large(self) -> bool:
+        """Return whether a cheap bound shows it; without one, the correction finds no heavy unit."""
+        return is_spread_thinly(self.design.by_row, 1 / PLENTY_OF_UNITS)
+
+    def corrected_sandwich(self) -> tuple[Leverages, Floats] | None:
+        sandwich, by_row = self.pilot(), self.design.by_row
+        if not np.isfinite(sandwich.cov).all():
+            return None
+        ranks = self._ranks(self.estimator.leverage_weights)
+        own = self._ranks(self.estimator) if self.estimator.is_least_squares else ranks
+        return corrected_for_heavy_units(ranks, own, by_row.units, sandwich)
+
+
+def equation_for(
+    design: Design, solution: Solution[RankSmoothing], estimator: Estimator
+) -> RankEquation:
+    """Return the equation of the kind that suits the route by which the solution was found."""
+    kind = LargeRankEquation if solution.smoothing.route == LATTICE else RankEquation
+    return kind(design=design, solution=solution, estimator=estimator)

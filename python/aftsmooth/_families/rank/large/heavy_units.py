@@ -1,0 +1,91 @@
+"""The correction for leverage in a large sample, where it matters for only some of the units.
+
+The others still count in the information, and in the expected variance, but their own terms are
+left as they are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .... import _core
+from ...._core.linalg import inverse_root, is_positive_definite
+from ...._core.types import Floats, Mask
+from ...._design.lone_units import unit_totals
+from ...._design.sample import Units
+from ...._estimation.covariance import SandwichParts
+from ...._estimation.leverage import Leverages, leverages_of
+from .scores import RowTerms, WeightedRanks
+from .unit_sums import unit_sums
+
+# Of the information in any direction. Leaving a unit with less as it is can shorten a standard
+# error by half of this share, and a 95% interval by under twice it.
+_SLIGHT_LEVERAGE = 1 / 200
+_NO_EXPOSURE = 1e-9  # of the largest; less is round-off
+_FEW_ROWS = 0.25  # the share of them whose influence terms are kept, and not summed again
+
+
+def corrected_for_heavy_units(
+    ranks: WeightedRanks, influence: WeightedRanks, units: Units, sandwich: SandwichParts
+) -> tuple[Leverages, Floats] | None:
+    """Return the heavy units' leverages and the corrected covariance, or None for a flat score.
+
+    The risk sets of `ranks` give the information, and `influence` is the estimator's own score.
+    """
+    sample, exposure = ranks.pairs.sample, ranks.exposure()
+    is_exposed = exposure > _NO_EXPOSURE * exposure.max()
+    heavy, is_kept = units.among(_rough_leverages(ranks, exposure, units) > _SLIGHT_LEVERAGE)
+    p, n_kept = len(sample.x), np.count_nonzero(is_kept)
+    total, sampled, information = np.zeros((p, p)), np.zeros((p, p)), np.empty((p, n_kept))
+    if not n_kept:
+        found = leverages_of(information, heavy, sandwich.slope, sample.max_threads, np.eye(p))
+        return found[0].within(sandwich.score_cov), sandwich.cov
+    inverse = np.divide(1, exposure, out=np.zeros(len(exposure)), where=is_exposed)
+    keeps_terms = influence is ranks and n_kept < _FEW_ROWS * len(is_kept)
+    kept_terms, count = [], 0
+    for compensated in ranks.compensators(sample.x, exposure):
+        rows, moments = compensated.block.rows, compensated.terms
+        total += sample.cross(moments, moments, sample.weight[rows] * inverse[rows])
+        if units.is_sampled:
+            sampled += sample.cross(moments, moments, units.square_weight[rows] * inverse[rows])
+        kept = np.flatnonzero(is_kept[rows])
+        place, count = slice(count, count + len(kept)), count + len(kept)
+        np.multiply(moments.take(kept, 1), np.sqrt(inverse[rows][kept]), out=information[:, place])
+        if keeps_terms:
+            kept_terms.append(RowTerms(place, ranks.with_events(compensated).take(kept, 1)))
+    if not is_positive_definite(total):
+        return None
+    whitener = inverse_root(total)
+    leverages = leverages_of(information, heavy, sandwich.slope, sample.max_threads, whitener)[0]
+    leverages = leverages.within(whitener @ (sampled if units.is_sampled else total) @ whitener.T)
+    del information
+    terms = kept_terms if keeps_terms else _kept_terms(influence, is_kept)
+    gain = sum(leverages.gain(sums, whitener) for sums in unit_sums(terms, heavy, sample.n_threads))
+    return leverages, sandwich.cov + leverages.to_theta @ gain @ leverages.to_theta.T
+
+
+def _rough_leverages(ranks: WeightedRanks, exposure: Floats, units: Units) -> Floats:
+    """Return each unit's share of the information, as if every risk set had one mean of x.
+
+    At the root each level has the events that it is expected to, so they show its information.
+    """
+    pairs, sample = ranks.pairs, ranks.pairs.sample
+    weight, squares = np.maximum(ranks.psi, 0.0) * ranks.events.weight, np.zeros((1, 1))
+    for block in pairs.layout.everything.blocks:
+        x = pairs.event_columns(sample.x, block)
+        squares = squares + sample.cross(x, x, weight[block.events])
+    if not is_positive_definite(squares):
+        return np.full(units.n_units, np.inf)
+    lengths = _core.square_lengths(inverse_root(squares), sample.x, sample.n_threads)
+    return unit_totals(units, np.multiply(lengths, exposure, out=lengths))
+
+
+def _kept_terms(ranks: WeightedRanks, is_kept: Mask) -> Iterator[RowTerms]:
+    """Yield the influence terms of the marked rows, which are numbered among themselves."""
+    count = 0
+    for rows, terms in ranks.row_terms(ranks.pairs.sample.x):
+        kept = np.flatnonzero(is_kept[rows])
+        yield RowTerms(slice(count, count + len(kept)), terms.take(kept, axis=1))
+        count += len(kept)

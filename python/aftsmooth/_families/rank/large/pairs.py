@@ -1,0 +1,303 @@
+"""Sums over the pairs of an event and a row, from the tables of `lattice.pyx`.
+
+K_ij is the smoothed chance that row j is at risk when event i happens, and G_ij is its slope in
+the row's residual. Each row is blurred by its own bandwidth alone, so a pair's variance is the sum
+of its two rows'. Matrices are made for one block of rows at a time, and never for all of them.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .... import _core
+from ...._core import Lattice, Points, Table
+from ...._core.types import Floats, Indices
+from ...._design.spells import Movers, Residuals, SomeRows, Spells
+
+# A block holds about this many numbers, which stay in the cache, and enough rows to share out.
+_BLOCK_NUMBERS, _LEAST_BLOCK_ROWS = 2**19, 2048
+_TABLE_NUMBERS_OF_AN_EVENT = 12  # at most, for each column: three at each of four knots
+_TABLE_NUMBERS = 2**21
+_LEAST_STEP = 1e-9  # of the response's spread
+
+
+class Block(NamedTuple):
+    """Some consecutive rows, and those among them of `Spells.events`, `entries` and `last_exits`."""
+
+    rows: slice
+    events: slice
+    entries: slice
+    last_exits: slice
+
+
+class Batch(NamedTuple):
+    """The strata that share one table."""
+
+    first: int
+    last: int
+    whole: Block
+    blocks: list[Block]
+
+
+class Layout:
+    """The order in which the rows are taken, which depends on no coefficient."""
+
+    def __init__(self, spells: Spells) -> None:
+        self.spells, self.sample, self.events = spells, spells.sample, spells.events
+        self.everything = self._batch(0, self.sample.n_strata)
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        width = max(len(self.sample.x), 8)
+        tables = self.events.bounds[1:] * (_TABLE_NUMBERS_OF_AN_EVENT * width) // _TABLE_NUMBERS
+        # A stratum that fills a table by itself is cut off from the strata on both sides.
+        is_filling = np.diff(tables, prepend=0) > 0
+        cuts = np.flatnonzero(np.r_[True, is_filling[1:] | (np.diff(tables, prepend=0) > 1)[:-1]])
+        if len(cuts) == 1:
+            return [self.everything]
+        return [self._batch(*ends) for ends in pairwise([*cuts.tolist(), self.sample.n_strata])]
+
+    def _batch(self, first: int, last: int) -> Batch:
+        start, stop = self.sample.bounds[[first, last]].tolist()
+        size = max(_BLOCK_NUMBERS // max(len(self.sample.x), 8), _LEAST_BLOCK_ROWS)
+        cuts = [start]
+        while cuts[-1] < stop:
+            cuts.append(self._next_spell(min(cuts[-1] + size, stop)))
+        blocks = [self._block(*ends) for ends in pairwise(cuts)]
+        return Batch(
+            first, last, blocks[0] if len(blocks) == 1 else self._block(start, stop), blocks
+        )
+
+    def _next_spell(self, row: int) -> int:
+        """Return the first row from this one on that does not continue the row before it."""
+        continues = self.spells.continues
+        while continues is not None and row < len(continues) and continues[row]:
+            row += 1
+        return row
+
+    def _block(self, start: int, stop: int) -> Block:
+        def among(some: SomeRows | None) -> slice:
+            return slice(*([0, 0] if some is None else some.rows.searchsorted([start, stop])))
+
+        spells = self.spells
+        return Block(
+            slice(start, stop), among(self.events), among(spells.entries), among(spells.last_exits)
+        )
+
+    @cached_property
+    def recurring(self) -> Indices:
+        """The events, by their position among the events, from which the next row continues."""
+        continues, rows = self.spells.continues, self.events.rows
+        if continues is None:
+            return rows[:0]
+        return np.flatnonzero(continues.take(rows + 1, mode="wrap"))
+
+    def recurring_in(self, block: Block) -> Indices:
+        """Return those of a block, counted from its first event."""
+        if not len(self.recurring):
+            return self.recurring
+        first, last = self.recurring.searchsorted([block.events.start, block.events.stop])
+        return self.recurring[first:last] - block.events.start
+
+
+class Bandwidths:
+    """Each point's variance z' S z under a smoothing matrix S, before any share is taken."""
+
+    def __init__(self, spells: Spells, movers: Movers, matrix: Floats) -> None:
+        root, n_threads = _core.root_of(matrix), spells.sample.n_threads
+        self.matrix = matrix
+        self.of_exits = _core.square_lengths(root, movers.at_exits, n_threads)
+        self.of_events = self.of_exits[spells.events.rows]
+        self.of_entries = self.of_last_exits = np.empty(0)
+        if spells.last_exits is not None:
+            self.of_last_exits = self.of_exits[spells.last_exits.rows]
+        if spells.entries is not None and movers.at_entries is None:
+            self.of_entries = self.of_exits[spells.entering]
+        elif spells.entries is not None and movers.at_entries is not None:
+            self.of_entries = _core.square_lengths(root, movers.at_entries, n_threads)
+        weight, h2 = spells.events.weight, spells.events.h2
+        # The mean of the widths, unlike that of the variances, is not ruled by a few wide boxes.
+        self._typical = (np.sum(weight * np.sqrt(self.of_events)) / weight.sum()) ** 2
+        self._least_h2 = 0.0 if h2 is None else h2.min()
+
+    def step(self, share: float) -> float:
+        """Return the lattice's step: a quarter of the length of a typical event's box."""
+        return max(math.sqrt(3 * (share * self._typical + self._least_h2)) / 2, _LEAST_STEP)
+
+
+class Pairs:
+    """K and G at one set of residuals, under one share of the bandwidths."""
+
+    def __init__(
+        self, layout: Layout, residuals: Residuals, bandwidths: Bandwidths, share: float
+    ) -> None:
+        spells, sample, events = layout.spells, layout.sample, layout.events
+        self.layout, self.spells, self.sample = layout, spells, sample
+        self.n_threads = sample.n_threads
+        self.e = residuals.at_exits
+        self.event_e = self.e[events.rows]
+        self.exits = Points(self.e, bandwidths.of_exits, sample.h2, sample.bounds)
+        self.events = Points(self.event_e, bandwidths.of_events, events.h2, events.bounds)
+        if (entries := spells.entries) is not None:
+            self._entries = Points(
+                residuals.at_entries, bandwidths.of_entries, entries.h2, entries.bounds
+            )
+        if (last := spells.last_exits) is not None:
+            self._last_exits = Points(
+                self.e[last.rows], bandwidths.of_last_exits, last.h2, last.bounds
+            )
+        self._lattice = Lattice(self.events, bandwidths.step(share), share, self.n_threads)
+        # K counts an event as half at risk at its own time. Unless times are rounded, it is wholly.
+        self.own_share = 0.5 if sample.h2 is None else 0.0
+
+    def cross(self, a: Floats, b: Floats, weight: Floats | None = None) -> Floats:
+        return _core.cross(a, b, weight, self.n_threads)
+
+    def table(self, batch: Batch, n_columns: int, *, from_events: bool = False) -> Table:
+        return Table(self._lattice, batch.first, batch.last, n_columns, from_events)
+
+    # From rows to events.
+
+    def rows_table(self, batch: Batch, x: Floats) -> Table:
+        """Return the table from which events read the weighted sum of x over their risk sets."""
+        spells, (rows, _, entering, _) = self.spells, batch.whole
+        table = self.table(batch, len(x))
+        continues = None if spells.continues is None else spells.continues[rows]
+        table.add(self.exits, rows.start, self.sample.weight[rows], x[:, rows], continues=continues)
+        if (entries := spells.entries) is not None:
+            self._add_entries(table, entries, entering, x)
+        return table
+
+    def _add_entries(self, table: Table, entries: SomeRows, which: slice, x: Floats | None) -> None:
+        weight = entries.weight[which]
+        if x is not None and self.spells.do_all_enter_late:
+            table.add(self._entries, which.start, weight, x[:, which])
+        else:
+            table.add(self._entries, which.start, weight, x, rows=entries.rows[which])
+
+    def changes_table(self, batch: Batch, movers: Movers | None) -> Table:
+        """Return the same for the points where the weight at risk changes, times any movers."""
+        spells, (rows, _, entering, leaving) = self.spells, batch.whole
+        z = None if movers is None else movers.at_exits
+        table = self.table(batch, 1 if z is None else len(z))
+        if (last := spells.last_exits) is not None:
+            which = last.rows[leaving]
+            table.add(self._last_exits, leaving.start, last.weight[leaving], z, rows=which)
+        else:
+            values = None if z is None else z[:, rows]
+            table.add(self.exits, rows.start, self.sample.weight[rows], values)
+        if (entries := spells.entries) is None:
+            return table
+        if movers is None or movers.at_entries is None:
+            self._add_entries(table, entries, entering, z)
+        else:
+            values = movers.at_entries[:, entering]
+            table.add(self._entries, entering.start, entries.weight[entering], values)
+        return table
+
+    def at_events(self, table: Table, block: Block, *, density: bool = False) -> Floats:
+        """Return what the block's events read from a table of either direction."""
+        return table.read(self.events, block.events.start, block.events.stop, density=density)
+
+    def event_columns(self, x: Floats, block: Block) -> Floats:
+        return _core.picked_columns(x, self.layout.events.rows[block.events], self.n_threads)
+
+    def add_own_rows(
+        self, sums: Floats, x: Floats | None, x_of_events: Floats, block: Block
+    ) -> None:
+        """Add to the events' sums over their risk sets the rest of their own rows' share."""
+        if not self.own_share:
+            return
+        events, recurring = self.layout.events, self.layout.recurring_in(block)
+        sums += self.own_share * events.weight[block.events] * x_of_events
+        if len(recurring):  # the subject's next row has not yet entered
+            later = events.rows[block.events][recurring] + 1
+            weight = self.own_share * self.sample.weight[later]
+            sums[:, recurring] -= weight if x is None else weight * x.take(later, axis=1)
+
+    # From events to rows.
+
+    def events_table(self, jumps: Floats) -> Table:
+        """Return the table from which points read the sum of the jumps at the events below them."""
+        table = self.table(self.layout.everything, 1, from_events=True)
+        table.add(self.events, 0, jumps)
+        return table
+
+    def over_rows(
+        self,
+        table: Table,
+        block: Block,
+        *,
+        density: bool = False,
+        factor: float = 1.0,
+        plus: tuple[Floats, Floats] | None = None,
+    ) -> Floats:
+        """Return `factor` times each row's reading at its exit, less that at its entry.
+
+        `plus` is a weight for each of the block's rows, and columns to add with that weight.
+        """
+        spells, rows = self.spells, block.rows
+        weight, values = plus or (None, None)
+        found = table.read(
+            self.exits,
+            rows.start,
+            rows.stop,
+            density=density,
+            factor=factor,
+            continues=None if spells.continues is None else spells.continues[rows],
+            weight=weight,
+            values=values,
+        )
+        if spells.entries is not None:
+            first, last = block.entries.start, block.entries.stop
+            which = spells.entries.rows[block.entries]
+            which = which - rows.start if rows.start else which
+            table.read(
+                self._entries, first, last, density=density, factor=-factor, rows=which, out=found
+            )
+        return found
+
+    def add_at_events(
+        self, sums: Floats, weight: Floats, values: Floats | None, block: Block
+    ) -> None:
+        """Add each of the block's events' weight, times any values, to its own row's sums."""
+        rows = self.layout.events.rows[block.events]
+        rows = rows - block.rows.start if block.rows.start else rows
+        _core.add_by_cluster(values, None, weight, rows, sums, self.n_threads)
+
+    def add_own_events(
+        self, sums: Floats, jumps: Floats, values: Floats | None, block: Block
+    ) -> None:
+        """Add to the rows' sums over events the rest of their own events' share."""
+        if not self.own_share:
+            return
+        jumps = self.own_share * jumps
+        self.add_at_events(sums, jumps, values, block)
+        if len(recurring := self.layout.recurring_in(block)):
+            later = self.layout.events.rows[block.events][recurring] + 1 - block.rows.start
+            sums[:, later] -= jumps[recurring] * (1.0 if values is None else values[:, recurring])
+
+    def slope_through_rows(self, table: Table, x: Floats, movers: Movers) -> Floats:
+        """Return the sum over entries and exits of their signed weight, G' jumps, and x z'."""
+        spells, weight, z = self.spells, self.sample.weight, movers.at_exits
+        if movers.at_entries is None:
+            density = self.over_rows(table, self.layout.everything.whole, density=True)[0]
+            return self.cross(x, z, np.multiply(density, weight, out=density))
+        density = table.read(self.exits, 0, len(weight), density=True)[0]
+        slope = np.zeros((len(x), len(z)))
+        for rows, *_ in self.layout.everything.blocks:
+            slope += self.cross(x[:, rows], z[:, rows], weight[rows] * density[rows])
+            if spells.continues is not None:
+                later, earlier = slice(rows.start + 1, rows.stop), slice(rows.start, rows.stop - 1)
+                entering = weight[later] * spells.continues[later] * density[earlier]
+                slope -= self.cross(x[:, later], z[:, earlier], entering)
+        if (entries := spells.entries) is not None:
+            density = table.read(self._entries, 0, len(entries.rows), density=True)[0]
+            entering = x.take(entries.rows, axis=1)
+            slope += self.cross(entering, movers.at_entries, entries.weight * density)
+        return slope
