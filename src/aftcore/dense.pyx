@@ -3,7 +3,7 @@
 from cython.parallel cimport prange
 from libc.string cimport memcpy, memset
 
-from .loops cimport AFT_BLOCK
+from .loops cimport AFT_BLOCK, AFT_TILE_ROWS
 from .runtime cimport BLOCK_ROWS, loops, threads_for
 from .scratch cimport Mark, padded, round_up
 from .views cimport matrix_of, matrix_within, row, vector_of
@@ -130,14 +130,15 @@ def lower_product(const double[:, ::1] lower, const double[:, ::1] x, double[:, 
 
 cdef void block_square_lengths(const double *lower, Matrix x, Py_ssize_t first, Py_ssize_t n,
                                double *out) noexcept nogil:
-    cdef double axes[3 * AFT_BLOCK]
-    cdef Py_ssize_t k, j, count, p = x.n_rows
+    cdef double axes[AFT_TILE_ROWS * AFT_BLOCK]
+    cdef Py_ssize_t band, k, j, count, p = x.n_rows
     if lower == NULL:
         for k in range(p):
             loops.multiply(row(x, k) + first, row(x, k) + first, out if k else NULL, n, out)
         return
-    for k in range(0, p, 3):  # as many rows as a product finds at once
-        count = min(3, p - k)
+    for band in range((p + AFT_TILE_ROWS - 1) // AFT_TILE_ROWS):
+        k = band * AFT_TILE_ROWS
+        count = min(<Py_ssize_t> AFT_TILE_ROWS, p - k)
         loops.product(lower + k * p, count, k + count, p, False, x.data + first, x.stride, n, axes,
                       AFT_BLOCK)
         for j in range(count):

@@ -5,7 +5,7 @@ K_ij is the chance that point j lies above event i, in the same stratum, and G_i
 e_j. The ends of the events' boxes are shared between their two nearest knots on a lattice. Between
 knots, any sum of the events' boxes is then constant, and its second integral is a quadratic.
 
-A `Table` holds three numbers for each knot and column. In one direction, points add their moments
+A `PairTable` holds three numbers for each knot and column. In one direction, points add their moments
 to it, running sums go down, and events read K v or G v. In the other, events add their ends, running
 sums go up, and points read K' v or G' v. The two are exact transposes.
 
@@ -80,7 +80,8 @@ cdef void find_span(Boxes events, Py_ssize_t s, double *span, Item *ends) noexce
         block = from_point(events, first)
         loops.box_ends(&block, n, low, high)
         for i in range(n):
-            least, most = min(low[i], least), max(high[i], most)
+            if low[i] < least or high[i] > most:  # seldom, so no comparison waits for the last
+                least, most = min(low[i], least), max(high[i], most)
         if ends != NULL:
             for i in range(n):
                 ends[2 * i], ends[2 * i + 1] = Item(floor(low[i]), 0), Item(floor(high[i]), 0)
@@ -288,7 +289,7 @@ cdef inline void integrate(double *entries, const double *knots, Py_ssize_t n_kn
 
 
 @cython.final
-cdef class Table:
+cdef class PairTable:
     """Sums of some columns over the pairs of the strata `first:last`.
 
     With `from_events`, events add to it and points read it. Otherwise points add and events read.

@@ -6,6 +6,7 @@ cdef extern from "loops/loops.h" nogil:
     enum:
         AFT_PAD
         AFT_BLOCK
+        AFT_TILE_ROWS
         AFT_GROUP
         AFT_CHUNK
         AFT_TILE

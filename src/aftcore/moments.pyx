@@ -5,7 +5,7 @@ from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
 from .dense cimport add_cross, add_up_rows, mirror_lower
-from .loops cimport AFT_BLOCK
+from .loops cimport AFT_BLOCK, AFT_TILE_ROWS
 from .runtime cimport loops, threads_for
 from .scratch cimport Scratch, padded
 from .small cimport array_of
@@ -87,13 +87,14 @@ def event_moments(const double[:, ::1] x, const uint8_t[::1] event, const double
 cdef void add_powers(Matrix contrasts, Matrix x, const double *weight, Py_ssize_t first,
                      Py_ssize_t last, double *out) noexcept nogil:
     """For each contrast t, the sums of weight t^2 and of weight t^4."""
-    cdef double values[3 * AFT_BLOCK]
+    cdef double values[AFT_TILE_ROWS * AFT_BLOCK]
     cdef double *own
-    cdef Py_ssize_t n, k, j, power, count
+    cdef Py_ssize_t n, band, k, j, power, count
     while first < last:
         n = min(last - first, <Py_ssize_t> AFT_BLOCK)
-        for k in range(0, contrasts.n_rows, 3):
-            count = min(contrasts.n_rows - k, 3)
+        for band in range((contrasts.n_rows + AFT_TILE_ROWS - 1) // AFT_TILE_ROWS):
+            k = band * AFT_TILE_ROWS
+            count = min(contrasts.n_rows - k, <Py_ssize_t> AFT_TILE_ROWS)
             loops.product(row(contrasts, k), count, x.n_rows, contrasts.stride, False,
                           x.data + first, x.stride, n, values, AFT_BLOCK)
             for j in range(count):

@@ -1,4 +1,4 @@
-"""A few order statistics, without sorting everything."""
+"""A few order statistics, and the order of rows within groups, without sorting everything."""
 
 from libc.stdint cimport uint32_t
 from libc.string cimport memset
@@ -82,3 +82,35 @@ def order_statistics(const double[::1] values, const Py_ssize_t[::1] ranks):
         fill_order_statistics(scratch, &values[0], values.shape[0], &ranks[0], ranks.shape[0],
                               &out[0])
     return found
+
+
+def order_in_time(const Py_ssize_t[::1] subject, const double[::1] start):
+    """Return the rows' stable order by subject and start, or None if they stand in it already.
+
+    Subjects are numbered from zero.
+    """
+    cdef Py_ssize_t n = subject.shape[0], i = 1, k, first, size
+    with nogil:
+        while i < n and (subject[i] > subject[i - 1]
+                         or (subject[i] == subject[i - 1] and start[i] >= start[i - 1])):
+            i += 1
+    if i >= n:
+        return None
+    sizes = np.bincount(subject)
+    order = np.empty(n, np.intp)
+    cdef Py_ssize_t[::1] out = order, counts = sizes, ends = np.cumsum(sizes) - sizes
+    cdef Scratch scratch = Scratch()
+    cdef Sorter sorter
+    take_sorter(scratch, sizes.max(), &sorter)
+    with nogil:
+        for i in range(n):
+            out[ends[subject[i]]] = i
+            ends[subject[i]] += 1
+        for k in range(ends.shape[0]):
+            first, size = ends[k] - counts[k], counts[k]
+            for i in range(size):
+                sorter.items[i] = Item(start[out[first + i]], out[first + i])
+            sort_items(sorter, size)
+            for i in range(size):
+                out[first + i] = sorter.items[i].tag
+    return order

@@ -14,6 +14,7 @@ from .._design.input.checked import CheckedInput
 from .._design.options import DataOptions, checks_options, data_options, unknown_fit_option
 from .._design.reading import read_survival_arrays, read_survival_formula
 from .._estimation.variance.method import VarianceMethod
+from .._estimation.workers import progress_of_stages
 from .._families.rank.estimators.logrank import FlemingHarrington
 from .._families.rank.fit import fit_ranks
 from .._families.rank.result import AFTResult
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
     from .._families.competing.result import CompetingResult
     from .._families.interval.result import IntervalResult
+
+_BRIEF_NUMBERS = 10_000  # in the table of covariates
 
 
 @public
@@ -332,8 +335,11 @@ def _fit(
 ) -> AFTResult | IntervalResult:
     if not isinstance(given["grouped"], bool | np.bool_):
         raise InputError(f"grouped must be True or False, not {given['grouped']!r}.")
-    if checked.columns.lower is None and not given["grouped"]:
-        return fit_ranks(checked, options, given)
-    from .._families.interval.fit import fit_intervals
+    # A small table is over before a line of progress would show, so it is spared the thread.
+    is_brief = given["progress"] is None and checked.columns.table.size < _BRIEF_NUMBERS
+    with progress_of_stages(stages := list[str](), False if is_brief else given["progress"]):
+        if checked.columns.lower is None and not given["grouped"]:
+            return fit_ranks(checked, options, given, stages)
+        from .._families.interval.fit import fit_intervals
 
-    return fit_intervals(checked, options, given, ended)
+        return fit_intervals(checked, options, given, ended)

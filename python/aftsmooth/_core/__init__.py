@@ -36,10 +36,10 @@ from .history import baseline_ages
 from .huberized import HuberizedLoss
 from .influence import Terms, influence_terms
 from .lasso import Lasso
-from .lattice import Lattice, Points, Table
+from .lattice import Lattice, PairTable, Points
 from .moments import effective_rows, event_moments
 from .newton import Ending, Newton
-from .order import order_statistics
+from .order import order_in_time, order_statistics
 from .overlaps import overlaps
 from .pairs import Pairs
 from .runtime import (

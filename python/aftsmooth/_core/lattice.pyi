@@ -6,7 +6,7 @@ class Points:
 class Lattice:
     def __init__(self, events: Points, step: float, share: float, n_threads: int) -> None: ...
 
-class Table:
+class PairTable:
     def __init__(
         self, lattice: Lattice, first: int, last: int, n_columns: int, from_events: bool
     ) -> None: ...

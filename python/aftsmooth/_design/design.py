@@ -11,9 +11,9 @@ import numpy as np
 from .. import _core
 from .._core.errors import InputError
 from .._core.linalg import inverse_or_nan
-from .._core.machine import thread_count
+from .._core.machine import require_memory, thread_count
 from .._core.types import Floats, Indicators, Indices, Labels
-from .lone_units import LoneUnits, find_lone_units
+from .lone_units import LoneUnits, find_lone_units, unit_totals
 from .response import Transform, centre_and_spread, tally
 from .rounding import (
     TIES_MATTER,
@@ -30,6 +30,7 @@ from .whitening import whiten
 
 # The search for identical rows gives up past both a table that fits the cache and this gain.
 _KINDS_IN_CACHE, _WORTHWHILE_MERGE = 50_000, 8
+FEWER_COLUMNS = "Use fewer of either. A factor with many levels can go in strata(), or in strata=."
 
 
 class Groups(NamedTuple):
@@ -128,7 +129,17 @@ class Design:
 
     @cached_property
     def lone_units(self) -> LoneUnits | None:
-        return find_lone_units(self.by_row.sample, self.by_row.units, len(self.names))
+        by_row = self.by_row
+        if by_row is not self:
+            return by_row.lone_units
+        return find_lone_units(
+            self.sample, self.units, len(self.names), lambda: self.unit_leverages
+        )
+
+    @cached_property
+    def unit_leverages(self) -> Floats:
+        """The sum of each unit's hat values; for a unit with copies, of one copy's."""
+        return unit_totals(self.units, self.sample.leverage) / self.sample.n_obs
 
     @property
     def n_given_rows(self) -> int:
@@ -176,27 +187,26 @@ class Design:
             limits.append((values.min(), values.max()))
         return np.reshape(limits, (-1, 2)).T
 
-    @cached_property
-    def effective_events(self) -> float:
-        """(sum t^2)^2 / sum t^4 at its least, for t a coefficient's loadings on the events."""
-        sample, n_threads = self.sample, self.sample.n_threads
+    def has_events_worth(self, count: float) -> bool:
+        """Return whether every coefficient rests on at least so many events.
+
+        The measure is (sum t^2)^2 / sum t^4, for t a coefficient's least-squares loadings. They
+        are taken among the events, and among all rows in proportion.
+        """
+        sample, contrasts, n_threads = self.sample, self.matrix.T.copy(), self.sample.n_threads
+        if sample.event_weight < count:
+            return False
         events = sample.event.nonzero()[0]
         centred = _core.picked_columns(sample.x, events, n_threads)
         _core.subtract_by_stratum(
             centred, sample.event_means.copy(), events.searchsorted(sample.bounds), n_threads
         )
-        loadings = self.matrix.T @ inverse_or_nan(sample.event_covariance)
-        return float(
-            _core.effective_rows(loadings, centred, sample.weight[events], n_threads).min()
-        )
-
-    def has_events_worth(self, count: float) -> bool:
-        """Return whether each coefficient rests on so many events, as seen and as expected."""
-        if not self.effective_events >= count:
+        loadings = contrasts @ inverse_or_nan(sample.event_covariance)
+        among_events = _core.effective_rows(loadings, centred, sample.weight[events], n_threads)
+        if not among_events.min() >= count:
             return False
-        sample = self.sample
-        rows = _core.effective_rows(self.matrix.T.copy(), sample.x, sample.weight, sample.n_threads)
-        return bool(rows.min() * sample.n_events / sample.n_obs >= count)
+        among_rows = _core.effective_rows(contrasts, sample.x, sample.weight, n_threads)
+        return bool(among_rows.min() * sample.n_events / sample.n_obs >= count)
 
     def in_user_order(self, by_sample_row: np.ndarray) -> np.ndarray:
         rows = self.units.rows
@@ -222,6 +232,9 @@ def standardise(
     *,
     may_merge: bool = True,
 ) -> Design:
+    n, p = columns.table.shape
+    # The given table and its whitened copy, and a few numbers for each row.
+    require_memory(n * (2 * p + 8), f"A fit to {n:,} rows and {p:,} columns", FEWER_COLUMNS)
     order, bounds = _stratum_order(columns.strata, len(columns.time))
     pick = slice(None) if order is None else order
     time, event = columns.time[pick], columns.event[pick]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +23,6 @@ class LoneUnits(NamedTuple):
     directions: Floats  # (k, p) in working coordinates: those combinations
 
 
-def unit_leverages(sample: Sample, units: Units) -> Floats:
-    """The sum of each unit's hat values; for a unit with copies, of one copy's."""
-    return unit_totals(units, sample.leverage) / sample.n_obs
-
-
 def unit_totals(units: Units, by_sample_row: Floats) -> Floats:
     """Return each unit's weighted sum of some values; for a unit with copies, one copy's."""
     values = by_sample_row if units.rows is None else by_sample_row[units.rows]
@@ -38,12 +34,15 @@ def unit_totals(units: Units, by_sample_row: Floats) -> Floats:
     return values if units.sizes is None else values / units.sizes
 
 
-def find_lone_units(sample: Sample, units: Units, n_columns: int) -> LoneUnits | None:
+def find_lone_units(
+    sample: Sample, units: Units, n_columns: int, unit_leverages: Callable[[], Floats]
+) -> LoneUnits | None:
+    """`unit_leverages` gives the sums of their hat values, and is called only if it is needed."""
     # With no strata, leaving a row out moves the means by a known amount.
     limit = _CANDIDATE if sample.n_strata > 1 else _ALONE - 2 / sample.n_obs
     if not n_columns or (units.are_plain_rows and sample.largest_leverage < limit * sample.n_obs):
         return None
-    leverages = unit_leverages(sample, units)
+    leverages = unit_leverages()
     if sample.n_strata == 1:
         sizes = units.weight if units.cluster is None else np.bincount(units.cluster, units.weight)
         is_candidate = leverages > _ALONE * (1 - sizes / sizes.sum())
@@ -51,9 +50,9 @@ def find_lone_units(sample: Sample, units: Units, n_columns: int) -> LoneUnits |
         is_candidate = leverages > _CANDIDATE / 100
     if units.sizes is not None:
         is_candidate &= units.sizes <= 1
-    given = np.flatnonzero(is_candidate if units.cluster is None else is_candidate[units.cluster])
-    if not len(given):
+    if not is_candidate.any():
         return None
+    given = np.flatnonzero(is_candidate if units.cluster is None else is_candidate[units.cluster])
     unit = given if units.cluster is None else units.cluster[given]
     rows, weight = given if units.rows is None else units.rows[given], units.weight[given]
     skipped = len(sample.x) - n_columns  # an intercept

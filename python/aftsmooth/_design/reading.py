@@ -21,11 +21,11 @@ from .support import are_strata_the_units
 def read_survival_formula(
     formula: str, data: Any, options: DataOptions, max_columns: int = limits.MAX_COLUMNS
 ) -> CheckedInput:
-    from .formula.model_matrix import FormulaRequest, check_formula
+    from .formula.model_matrix import FormulaRequest, check_formula, table_for
 
     left, right = sides(formula, "Surv(time, event) ~ x + z")
     request = FormulaRequest(survival_response(left), right, options, max_columns)
-    return check_formula(request, data)
+    return check_formula(request, table_for(data, [formula], options.by_role.values()))
 
 
 def read_survival_arrays(

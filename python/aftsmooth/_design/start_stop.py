@@ -27,8 +27,10 @@ def joined_rows(columns: Columns) -> tuple[Columns, StartStop]:
     assert columns.start is not None
     n = len(columns.time)
     subject = np.arange(n) if columns.subject is None else columns.subject.codes
-    order = None if columns.subject is None else order_in_time(subject, columns.start)
-    goes_on = _goes_on(columns, order)
+    order, goes_on = None, np.zeros(n - 1, bool)
+    if columns.subject is not None:
+        pairs = Successions(subject, columns.start)
+        order, goes_on = pairs.order, _goes_on(columns, pairs)
     lasts: Indices | slice = slice(None) if order is None else order
     joined = np.arange(n)
     if goes_on.any():
@@ -51,7 +53,7 @@ def joined_rows(columns: Columns) -> tuple[Columns, StartStop]:
         subject=subject[lasts],
     )
     rows = Columns(
-        table=columns.table[lasts],
+        table=columns.table[lasts] if isinstance(lasts, slice) else columns.table.take(lasts, 0),
         names=columns.names,
         time=start_stop.stop[lasts],
         event=start_stop.event[lasts],
@@ -65,36 +67,43 @@ def joined_rows(columns: Columns) -> tuple[Columns, StartStop]:
     return rows, start_stop
 
 
-def _goes_on(columns: Columns, order: Indices | None) -> Mask:
-    """Return whether the next row, by subject and time, only continues each row but the last."""
+def _goes_on(columns: Columns, pairs: Successions) -> Mask:
+    """Return whether the later row of each pair only continues the earlier one."""
     assert columns.start is not None
-    if columns.subject is None:
-        return np.zeros(len(columns.time) - 1, bool)
-    earlier = slice(-1) if order is None else order[:-1]
-    later = slice(1, None) if order is None else order[1:]
-    goes_on = (columns.start[later] == columns.time[earlier]) & (columns.event[earlier] == 0)
-    strata = columns.strata and columns.strata.codes
-    for values in (columns.subject.codes, columns.weights, columns.offset, strata):
+    earlier, later = pairs.earlier, pairs.later
+    goes_on = pairs.is_same & (columns.event[earlier] == 0)
+    _core.keep_repeats(columns.table, pairs.order, goes_on.view(np.uint8))
+    if not goes_on.any():
+        return goes_on
+    goes_on &= columns.start[later] == columns.time[earlier]
+    for values in (columns.weights, columns.offset, columns.strata and columns.strata.codes):
         if values is not None:
             goes_on &= values[later] == values[earlier]
-    _core.keep_repeats(columns.table, order, goes_on.view(np.uint8))
     return goes_on
 
 
-def order_in_time(subject: Indices, start: Floats) -> Indices | None:
-    """Return the rows' order by subject and time, or None if they stand in it already."""
-    is_later = (subject[1:] == subject[:-1]) & (start[1:] >= start[:-1])
-    if (is_later | (subject[1:] > subject[:-1])).all():
-        return None
-    # A panel that is stacked by period, or by unsorted subjects, needs no sort by time.
-    order = np.argsort(subject, kind="stable")
-    if ((np.diff(start[order]) >= 0) | (np.diff(subject[order]) > 0)).all():
-        return order
-    return np.lexsort((start, subject))
+class Successions:
+    """Each row but the last, by subject and time, beside the next one.
+
+    Rows that stand in that order already are paired by slices, which copy nothing.
+    """
+
+    def __init__(self, subject: Indices, start: Floats) -> None:
+        self.order = _core.order_in_time(np.ascontiguousarray(subject), np.ascontiguousarray(start))
+        self.earlier = slice(-1) if self.order is None else self.order[:-1]
+        self.later = slice(1, None) if self.order is None else self.order[1:]
+        self.is_same = subject[self.earlier] == subject[self.later]  # in their subject
+
+    def rows(self, is_chosen: Mask | bool = True) -> tuple[Indices, Indices]:
+        """Return the earlier and the later rows of the chosen pairs that are within a subject."""
+        places = np.flatnonzero(self.is_same & is_chosen)
+        if self.order is None:
+            return places, places + 1
+        return self.order[places], self.order[places + 1]
 
 
 def by_subject_and_time(subject: Indices, start: Floats) -> Indices:
-    order = order_in_time(subject, start)
+    order = Successions(subject, start).order
     return np.arange(len(subject)) if order is None else order
 
 

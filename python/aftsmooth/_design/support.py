@@ -8,7 +8,6 @@ from .. import _core
 from .._core.linalg import inverse_or_nan
 from .._core.types import Floats, Indices
 from .design import Columns, Design, Groups
-from .lone_units import unit_leverages
 
 _INVOLVED = 1e-6  # of the largest part of a direction; smaller parts are round-off
 HANDFUL = 4.5  # events
@@ -28,10 +27,9 @@ def in_coefficients(directions: Floats, to_user: Floats) -> Floats:
 def is_spread_thinly(design: Design, share: float) -> bool:
     """Whether no unit can hold this share of the events' information, in any direction."""
     sample, units = design.sample, design.units
-    is_plain = units.are_plain_rows
-    length = (
-        sample.largest_leverage if is_plain else unit_leverages(sample, units).max() * sample.n_obs
-    )
+    length = sample.largest_leverage
+    if not units.are_plain_rows:
+        length = design.unit_leverages.max() * sample.n_obs
     return _core.has_eigenvalues_above(
         sample.event_covariance, length / (share * sample.event_weight)
     )
@@ -39,8 +37,7 @@ def is_spread_thinly(design: Design, share: float) -> bool:
 
 def few_events(design: Design, columns: Columns) -> dict[int, int]:
     """The columns whose coefficient rests on a handful of events, with how many."""
-    is_plenty = is_spread_thinly(design, 1 / _PLENTY) or design.effective_events >= _PLENTY
-    if is_plenty and not design.units.is_sampled:
+    if not design.units.is_sampled and is_spread_thinly(design, 1 / _PLENTY):
         return {}
     events, n_threads = columns.event.nonzero()[0], design.sample.n_threads
     x = _core.transposed(columns.table, events, n_threads)[0]
@@ -56,7 +53,13 @@ def few_events(design: Design, columns: Columns) -> dict[int, int]:
 
 
 def _count_within(stratum: Indices, groups: Groups) -> Indices:
-    return np.bincount(np.unique(stratum * len(groups.labels) + groups.codes) // len(groups.labels))
+    """Return the number of groups that have rows in each stratum."""
+    home = np.empty(len(groups.labels), np.intp)
+    home[groups.codes] = stratum
+    # Most groups lie within one stratum, so only the rows that are elsewhere need sorting.
+    away = np.flatnonzero(home[groups.codes] != stratum)
+    visits = np.unique(stratum[away] * len(home) + groups.codes[away]) // len(home)
+    return np.bincount(np.r_[home, visits])
 
 
 def _shortfall_and_count(columns: Columns) -> tuple[float, float]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _CHUNKS = 40
+_PATIENCE_SECONDS, _TICK_SECONDS = 2.0, 0.25  # before a fit shows its progress, and between updates
 
 
 def _is_watched() -> bool:
@@ -39,6 +42,38 @@ def progress_bar(total: int, label: str, progress: bool | None) -> Iterator[Call
 
     with tqdm(total=total, desc=label, delay=0 if progress else 1, leave=False) as bar:
         yield bar.update
+
+
+@contextmanager
+def progress_of_stages(stages: Sequence[str], progress: bool | None) -> Iterator[None]:
+    """Show the time that a fit has taken, and the last of the stages that it appends to.
+
+    The kernels call nothing back, so a second thread keeps the line up to date.
+    """
+    if not (_is_watched() if progress is None else progress):
+        yield
+        return
+    is_over = threading.Event()
+
+    def show() -> None:
+        from tqdm.auto import tqdm
+
+        with tqdm(desc="fit", bar_format="{desc}: {elapsed}{postfix}", leave=False) as line:
+            line.start_t = begun
+            while True:
+                line.set_postfix_str(stages[-1] if stages else "")
+                if is_over.wait(_TICK_SECONDS):
+                    return
+
+    begun = time.time()
+    timer = threading.Timer(0 if progress else _PATIENCE_SECONDS, show)
+    timer.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        timer.cancel()
+        timer.join()
 
 
 def _run_chunk(task: Callable[[np.random.Generator], T], seeds: Sequence[Any]) -> list[T]:

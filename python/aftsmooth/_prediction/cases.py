@@ -17,10 +17,12 @@ from .._design.input.new_rows import warn_of_missing
 from .._design.input.table import Table
 from .._design.input.values import RowNames, as_numbers, finite_array
 from .._design.response import Transform
-from .kaplan_meier import Lifetimes, along_history
+from .histories import Histories, LifetimesAlong, histories_of
+from .kaplan_meier import Lifetimes
 from .residuals import Baseline
 
 TOO_LONG = "No fitted lifetime is as long as given="
+_SUBJECTS_AT_ONCE = 2**13  # so that their searches stay in the cache
 
 
 class CaseOptions(NamedTuple):
@@ -56,7 +58,7 @@ def _column(new: Any, value: Any, name: str, n: int) -> Column:
     return column
 
 
-def histories_in(new: Any, options: CaseOptions, n: int) -> list[tuple[Indices, Floats]] | None:
+def histories_in(new: Any, options: CaseOptions, n: int) -> Histories | None:
     """Each subject's rows in order of time, with their stops. Subjects are in the data's order."""
     if options.stop is None:
         if options.subject is not None:
@@ -68,14 +70,7 @@ def histories_in(new: Any, options: CaseOptions, n: int) -> list[tuple[Indices, 
         codes = as_groups(
             np.asarray(_column(new, options.subject, "subject", n).values), "subject"
         ).codes
-    histories = [
-        rows[np.argsort(stop[rows])] for rows in sorted(groups_of(codes), key=lambda rows: rows[0])
-    ]
-    if any((np.diff(stop[rows], prepend=0) <= 0).any() for rows in histories):
-        raise InputError(
-            "A subject's stops must be positive and distinct. For several, pass subject=."
-        )
-    return [(rows, stop[rows]) for rows in histories]
+    return histories_of(codes, stop)
 
 
 @dataclass(frozen=True)
@@ -84,12 +79,12 @@ class Cases:
     transform: Transform
     linear: Floats  # by row; NaN where it is incomplete
     stratum: Indices
-    histories: list[tuple[Indices, Floats]] | None
+    histories: Histories | None
     given: Any
     matrix: Floats | None = None  # the rows' columns, which intervals need
 
     def __len__(self) -> int:
-        return len(self.linear if self.histories is None else self.histories)
+        return len(self.linear) if self.histories is None else len(self.histories.bounds) - 1
 
     def of(self, rows: Indices) -> Cases:
         """Some of the rows, where there are no histories and all share their `given`."""
@@ -103,7 +98,8 @@ class Cases:
         earliest = np.full(n, 0.0 if entry is None else self.baseline.follow_up[0])
         is_unknown, age = np.zeros(n, bool), np.maximum(start, 0.0)
         if entries is not None:
-            rows = slice(None) if self.histories is None else [own[0] for own, _ in self.histories]
+            histories = self.histories
+            rows = slice(None) if histories is None else histories.rows[histories.bounds[:-1]]
             earliest, too_early = np.where(
                 self.stratum[rows] < 0, 0.0, entries[:, self.stratum[rows]]
             )
@@ -125,38 +121,32 @@ class Cases:
             )
         return start, is_unknown
 
-    def groups(self) -> Iterator[tuple[Indices, int, Lifetimes]]:
-        """The complete cases, with their stratum and their lifetimes."""
-        (start, is_unknown), curves = self.starts(), self.baseline.curves
+    def groups(self) -> Iterator[tuple[Indices, int, Any]]:
+        """The complete cases, with their stratum and their `Lifetimes` or `LifetimesAlong`."""
+        (start, is_unknown), histories = self.starts(), self.histories
         stratum = np.where(np.isnan(self.linear), -1, self.stratum)
         warn_of_missing(np.where(stratum < 0, np.nan, 0.0))
-        if self.histories is None:
-            stratum[is_unknown] = -1
-        for rows in groups_of(stratum) if self.histories is None else ():
-            if (own := int(stratum[rows[0]])) >= 0:
-                yield (
-                    rows,
-                    own,
-                    Lifetimes(
-                        curve=curves[own],
-                        transform=self.transform,
-                        linear=self.linear[rows],
-                        given=start[rows],
-                    ),
-                )
-        for case, (rows, stop) in enumerate(self.histories or ()):
-            if (own := int(stratum[rows].min())) < 0 or is_unknown[case]:
-                continue
-            if own != stratum[rows].max():
+        if histories is not None and len(self):
+            by_row, firsts = stratum[histories.rows], histories.bounds[:-1]
+            stratum = np.minimum.reduceat(by_row, firsts)
+            if ((stratum != np.maximum.reduceat(by_row, firsts)) & (stratum >= 0)).any():
                 raise InputError("A subject's history must stay in one stratum.")
-            curve = along_history(curves[own], self.transform, self.linear[rows], stop)
-            yield (
-                np.array([case]),
-                own,
-                Lifetimes(
-                    curve=curve, transform=self.transform, linear=np.zeros(1), given=start[[case]]
-                ),
-            )
+        stratum[is_unknown] = -1
+        for cases in groups_of(stratum):
+            if (code := int(stratum[cases[0]])) < 0:
+                continue
+            curve = self.baseline.curves[code]
+            if histories is None:
+                yield (
+                    cases,
+                    code,
+                    Lifetimes(curve, self.transform, self.linear[cases], start[cases]),
+                )
+                continue
+            for some in np.split(cases, range(_SUBJECTS_AT_ONCE, len(cases), _SUBJECTS_AT_ONCE)):
+                theirs = histories.of(some)
+                linear = self.linear[theirs.rows]
+                yield some, code, LifetimesAlong(curve, self.transform, theirs, linear, start[some])
 
     def predict(
         self, width: int, of: Callable[[Lifetimes, Indices], Floats], why_not: str

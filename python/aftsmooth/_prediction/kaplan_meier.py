@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._core.errors import InputError
 from .._core.types import Floats, Indicators
 from .._design.response import Transform
 
@@ -160,19 +159,3 @@ class Lifetimes(NamedTuple):
         is_open = curve.knots_passed(last) == len(curve.knots)
         beyond = np.where(is_open, 0.0, horizon) * curve(last)
         return (within + beyond) / alive, is_open * curve.unassigned / alive
-
-
-def along_history(
-    curve: KaplanMeier, transform: Transform, linear: Floats, stop: Floats
-) -> KaplanMeier:
-    """The curve in time itself, for one subject whose k-th covariates hold until stop[k].
-
-    The last of them hold for ever.
-    """
-    if transform.log_unit is None:
-        raise InputError("Covariates that change need a log scale, not transform='identity'.")
-    times, rate = np.r_[0.0, stop[:-1]], transform.inverse(-linear)
-    ages, knots = np.r_[0.0, np.cumsum(np.diff(times) * rate[:-1])], transform.inverse(curve.knots)
-    piece = np.maximum(ages.searchsorted(knots) - 1, 0)
-    knots = times[piece] + (knots - ages[piece]) / rate[piece]
-    return curve._replace(knots=transform(knots))

@@ -14,7 +14,8 @@ from .._core.state import Fields, packed, require
 from .._core.types import Floats, Indices
 from .._design.input.column import column_of
 from .._design.input.labels import label_list
-from .._design.input.table import Table, collected, is_table
+from .._design.input.new_rows import collected_for
+from .._design.input.table import Table, is_table
 from .._design.input.values import RowNames, finite_array
 from .._prediction.averages import ModelRows
 from .._prediction.cases import TOO_LONG, CaseOptions, Cases
@@ -160,7 +161,8 @@ class Arms:
     ) -> Arms:
         for fit in fits:
             _require_fixed_covariates(fit)
-        data, (names, settings), given = collected(data), _settings(values, fits), options["given"]
+        data = collected_for((fit._reader for fit in fits), data, options.values())
+        (names, settings), given = _settings(values, fits), options["given"]
         given = fits[0]._baseline.entry if given is None else finite_array(given, "given", (1,))[0]
         how = CaseOptions(given=given, strata=options["strata"], offset=options["offset"])
         cases = [

@@ -13,8 +13,13 @@ from .._core.errors import DataWarning, InputError, listed, warn
 from .._core.state import Fields, packed
 from .._core.types import Floats, Labels
 from .._design.input.labels import label_list
-from .._design.input.new_rows import NewRows, Reader, warn_if_far_outside, warn_of_missing
-from .._design.input.table import collected
+from .._design.input.new_rows import (
+    NewRows,
+    Reader,
+    collected_for,
+    warn_if_far_outside,
+    warn_of_missing,
+)
 from .._design.input.values import RowNames, finite_array
 from .._design.options import checks_options
 from .._design.response import TRANSFORMS, Transform
@@ -154,7 +159,7 @@ class Predictor:
     def _cases(self, new: Any, options: CaseOptions, *, are_lifetimes: bool = True) -> Cases:
         if are_lifetimes:
             self._require_lifetimes()
-        new = collected(new)
+        new = collected_for([self._reader], new, options)
         rows = self._rows(new, options.offset)
         linear = rows.linear(self.coef)
         n, labels = len(linear), self._about.strata
@@ -360,7 +365,7 @@ class Predictor:
             if options:
                 raise InputError(f"{next(iter(options))}= describes new data, and none are given.")
             return self._fitted_outcomes()
-        new = collected(new)
+        new = collected_for([self._reader], new, options.values())
         linear, reader = self._linear(new, options.get("offset")), self._reader
         stratum = reader.stratum_codes(new, options.get("strata"), self._about.strata, len(linear))
         return new_outcomes(

@@ -100,27 +100,63 @@ static void add_picked_dots(const double *v, const double *x, ptrdiff_t stride,
     for (; p > 0; p--, pick++, out++) add_few_dots(v, x, stride, pick, 1, n, out, 1);
 }
 
+/* A tile is some rows of one factor by four vectors of the other, whose sums stay in registers.
+ * Each load then serves several sums. Six rows need 32 registers. */
+#if defined(AFT_AVX512) || defined(AFT_NEON)
+#define TALL_TILE AFT_TILE_ROWS
+#else
+#define TALL_TILE 3
+#endif
 
-/* The dots of three rows of a with four of b. Each load serves several sums. */
-INLINE void add_twelve_dots(const double *const *a, const double *const *b, ptrdiff_t n,
-                            double (*out)[4])
+/* The dots of `height` rows of a with four of b. */
+INLINE void add_tile_of_dots(const int height, double (*a)[AFT_BLOCK], const double *const *b,
+                             ptrdiff_t n, double (*out)[4])
 {
-    vec sum[3][4], own[3];
+    vec sum[TALL_TILE][4], own[TALL_TILE];
     ptrdiff_t i = 0;
-    for (int j = 0; j < 3; j++)
+    for (int j = 0; j < height; j++)
         for (int k = 0; k < 4; k++) sum[j][k] = ZERO;
     for (; i + LANES <= n; i += LANES) {
-        for (int j = 0; j < 3; j++) own[j] = vload(a[j] + i);
+        for (int j = 0; j < height; j++) own[j] = vload(a[j] + i);
         for (int k = 0; k < 4; k++) {
             vec other = vload(b[k] + i);
             IN_A_REGISTER(other);
-            for (int j = 0; j < 3; j++) sum[j][k] = vfma(own[j], other, sum[j][k]);
+            for (int j = 0; j < height; j++) sum[j][k] = vfma(own[j], other, sum[j][k]);
         }
     }
-    for (int j = 0; j < 3; j++) vadd_sums(sum[j], out[j]);
-    for (; i < n; i++)
-        for (int j = 0; j < 3; j++)
-            for (int k = 0; k < 4; k++) out[j][k] += a[j][i] * b[k][i];
+    for (int k = 0; i < n && k < 4; k++) {
+        const vec other = vload_some(b[k] + i, n - i);
+        for (int j = 0; j < height; j++) sum[j][k] = vfma(vload(a[j] + i), other, sum[j][k]);
+    }
+    for (int j = 0; j < height; j++) vadd_sums(sum[j], out[j]);
+}
+
+/* Rows `row` to `row + height` of what add_products adds. */
+INLINE void add_band(const int height, ptrdiff_t row, const double *a, ptrdiff_t a_stride,
+                     const double *b, ptrdiff_t b_stride, ptrdiff_t q, const double *weight,
+                     ptrdiff_t n, int is_lower, double *out)
+{
+    ALIGNED double own[TALL_TILE][AFT_BLOCK]; /* a load that crosses cache lines costs two */
+    const ptrdiff_t width = is_lower ? row + height : q;
+    for (int j = 0; j < height; j++) {
+        vstore(own[j] + whole_vectors(n) - LANES, ZERO);
+        if (weight) multiply(a + (row + j) * a_stride, weight, NULL, n, own[j]);
+        else memcpy(own[j], a + (row + j) * a_stride, n * sizeof(double));
+    }
+    if (height < 3 || width < 3) {
+        for (int j = 0; j < height; j++)
+            add_dots(own[j], b, b_stride, is_lower ? row + j + 1 : q, n, out + (row + j) * q, 1);
+        return;
+    }
+    for (ptrdiff_t column = 0; column < width; column += 4) {
+        const double *other[4];
+        double sums[TALL_TILE][4] = {{0}};
+        for (int k = 0; k < 4; k++) other[k] = b + (column + k < width ? column + k : 0) * b_stride;
+        add_tile_of_dots(height, own, other, n, sums);
+        for (int j = 0; j < height; j++)
+            for (int k = 0; k < 4 && column + k < (is_lower ? row + j + 1 : q); k++)
+                out[(row + j) * q + column + k] += sums[j][k];
+    }
 }
 
 /* Adds weight * a_i b_i' over n <= AFT_BLOCK rows to the p x q matrix `out`, or to its lower
@@ -129,58 +165,52 @@ static void add_products(const double *a, ptrdiff_t a_stride, ptrdiff_t p, const
                          ptrdiff_t b_stride, ptrdiff_t q, const double *weight, ptrdiff_t n,
                          int is_lower, double *out)
 {
-    ALIGNED double weighted[3][AFT_BLOCK];
-    const double *own[3], *other[4];
-    for (ptrdiff_t row = 0; row < p; row += 3) {
-        const int n_rows = p - row < 3 ? (int)(p - row) : 3;
-        const ptrdiff_t width = is_lower ? row + n_rows : q;
-        for (int j = 0; j < n_rows; j++) {
-            own[j] = a + (row + j) * a_stride;
-            if (weight) multiply(own[j], weight, NULL, n, weighted[j]), own[j] = weighted[j];
+    ptrdiff_t row = 0;
+    if (n == 0) return;
+    /* The short bands come first, where a triangle is narrowest. */
+    for (; row < p % 3; row++) add_band(1, row, a, a_stride, b, b_stride, q, weight, n, is_lower, out);
+    for (; (p - row) % TALL_TILE; row += 3)
+        add_band(3, row, a, a_stride, b, b_stride, q, weight, n, is_lower, out);
+    for (; row < p; row += TALL_TILE)
+        add_band(TALL_TILE, row, a, a_stride, b, b_stride, q, weight, n, is_lower, out);
+}
+
+/* `height` rows of a product, over n rows of x that fill whole tiles. */
+INLINE void product_band(const int height, const double *coef, ptrdiff_t a_stride, ptrdiff_t p,
+                         const double *x, ptrdiff_t stride, ptrdiff_t n, double *out,
+                         ptrdiff_t out_stride)
+{
+    for (ptrdiff_t i = 0; i < n; i += 4 * LANES) {
+        vec sum[TALL_TILE][4], factor[TALL_TILE];
+        for (int j = 0; j < height; j++)
+            for (int v = 0; v < 4; v++) sum[j][v] = ZERO;
+        for (ptrdiff_t k = 0; k < p; k++) {
+            for (int j = 0; j < height; j++) factor[j] = vset(coef[j * a_stride + k]);
+            for (int v = 0; v < 4; v++) {
+                vec value = vload(x + k * stride + i + v * LANES);
+                IN_A_REGISTER(value);
+                for (int j = 0; j < height; j++) sum[j][v] = vfma(factor[j], value, sum[j][v]);
+            }
         }
-        if (n_rows < 3 || width < 3) {
-            for (int j = 0; j < n_rows; j++)
-                add_dots(own[j], b, b_stride, is_lower ? row + j + 1 : q, n, out + (row + j) * q, 1);
-            continue;
-        }
-        for (ptrdiff_t column = 0; column < width; column += 4) {
-            double sums[3][4] = {{0}};
-            for (int k = 0; k < 4; k++) other[k] = b + (column + k < width ? column + k : 0) * b_stride;
-            add_twelve_dots(own, other, n, sums);
-            for (int j = 0; j < 3; j++)
-                for (int k = 0; k < 4 && column + k < (is_lower ? row + j + 1 : q); k++)
-                    out[(row + j) * q + column + k] += sums[j][k];
-        }
+        for (int j = 0; j < height; j++)
+            for (int v = 0; v < 4; v++) vstore(out + j * out_stride + i + v * LANES, sum[j][v]);
     }
 }
 
 /* out = a x for a q x p matrix. If that is lower triangular, `out` may be x. Zeros add nothing, so
- * a row gets the same bits in a block of three as alone. */
+ * a row gets the same bits in a band as alone. */
 static void product(const double *a, ptrdiff_t q, ptrdiff_t p, ptrdiff_t a_stride, int is_lower,
                     const double *x, ptrdiff_t stride, ptrdiff_t n, double *out,
                     ptrdiff_t out_stride)
 {
     const ptrdiff_t whole = n / (4 * LANES) * (4 * LANES);
     ptrdiff_t top = q;
-    for (; top >= 3; top -= 3) {
-        const double *coef = a + (top - 3) * a_stride;
-        for (ptrdiff_t i = 0; i < whole; i += 4 * LANES) {
-            vec sum[3][4], factor[3];
-            for (int j = 0; j < 3; j++)
-                for (int v = 0; v < 4; v++) sum[j][v] = ZERO;
-            for (ptrdiff_t k = 0; k < (is_lower ? top : p); k++) {
-                for (int j = 0; j < 3; j++) factor[j] = vset(coef[j * a_stride + k]);
-                for (int v = 0; v < 4; v++) {
-                    vec value = vload(x + k * stride + i + v * LANES);
-                    IN_A_REGISTER(value);
-                    for (int j = 0; j < 3; j++) sum[j][v] = vfma(factor[j], value, sum[j][v]);
-                }
-            }
-            for (int j = 0; j < 3; j++)
-                for (int v = 0; v < 4; v++)
-                    vstore(out + (top - 3 + j) * out_stride + i + v * LANES, sum[j][v]);
-        }
-    }
+    for (; top >= TALL_TILE; top -= TALL_TILE)
+        product_band(TALL_TILE, a + (top - TALL_TILE) * a_stride, a_stride, is_lower ? top : p, x,
+                     stride, whole, out + (top - TALL_TILE) * out_stride, out_stride);
+    for (; top >= 3; top -= 3)
+        product_band(3, a + (top - 3) * a_stride, a_stride, is_lower ? top : p, x, stride, whole,
+                     out + (top - 3) * out_stride, out_stride);
     for (ptrdiff_t row = q - 1; row >= 0; row--) {
         const ptrdiff_t done = row < top ? 0 : whole;
         combine(NULL, a + row * a_stride, x + done, stride, is_lower ? row + 1 : p, n - done,

@@ -5,10 +5,17 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if defined(_MSC_VER)
+#define AFT_ALIGNED __declspec(align(64))
+#else
+#define AFT_ALIGNED __attribute__((aligned(64)))
+#endif
+
 #define AFT_PAD 8    /* padded arrays hold a multiple of this many doubles */
 #define AFT_CUT 6.5  /* beyond it, 1 - Phi < 4.1e-11 and phi < 2.7e-10 */
 #define AFT_SINGLE_CUT 5.0 /* the same for single precision: 2.9e-7 and 1.5e-6 */
 #define AFT_BLOCK 256 /* rows that one call of a block loop may take */
+#define AFT_TILE_ROWS 6 /* of a matrix, that a product finds best at once */
 #define AFT_GROUP 4   /* events that meet rows together */
 #define AFT_CHUNK 16  /* rows that are met or passed over together */
 #define AFT_TILE 256  /* the most rows in one meeting */
@@ -82,7 +89,7 @@ typedef struct {
 
 /* A block of boxes: each end's knot and its distance beyond that, and one over the box's length. */
 typedef struct {
-    double offset[2][AFT_BLOCK], height[AFT_BLOCK];
+    AFT_ALIGNED double offset[2][AFT_BLOCK], height[AFT_BLOCK];
     int32_t knot[2][AFT_BLOCK];
 } aft_placed;
 

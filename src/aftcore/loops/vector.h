@@ -4,15 +4,16 @@
 
 #if defined(_MSC_VER)
 #define INLINE static __forceinline
-#define ALIGNED __declspec(align(64))
 #else
 #define INLINE static inline __attribute__((always_inline))
-#define ALIGNED __attribute__((aligned(64)))
 #endif
+#define ALIGNED AFT_ALIGNED
 
 /* Stops the compiler from loading a vector again for each use, which would starve the multipliers. */
 #if defined(__GNUC__) && defined(AFT_AVX2)
 #define IN_A_REGISTER(a) __asm__("" : "+x"(a))
+#elif defined(__GNUC__) && defined(AFT_AVX512)
+#define IN_A_REGISTER(a) __asm__("" : "+v"(a))
 #else
 #define IN_A_REGISTER(a) ((void)0)
 #endif
@@ -182,7 +183,11 @@ INLINE vec vload_some(const double *from, ptrdiff_t n)
 
 INLINE void vstore_some(double *to, vec a, ptrdiff_t n)
 {
+#if defined(AFT_AVX512)
+    _mm512_mask_storeu_pd(to, (__mmask8)(n < LANES ? (1u << n) - 1 : 255), a);
+#else
     double lanes[LANES];
     vstore(lanes, a);
     for (int k = 0; k < LANES && k < n; k++) to[k] = lanes[k];
+#endif
 }

@@ -23,7 +23,7 @@ from .functions import MAKES_FACTORS
 from .interpreter import Interpreter, Source
 from .memory import Memory
 from .neighbours import fingerprint
-from .quoting import as_written, called_name, dotted_name, parsed
+from .quoting import as_written, called_name, columns_in, dotted_name, parsed
 from .variables import seen_again
 
 
@@ -172,6 +172,10 @@ class FormulaEncoder:
         strata = (dotted_name(self._trees[code]) for code in self.strata_codes)
         return [*{*self.memory.variables, *filter(None, strata)} - self.memory.outside]
 
+    @property
+    def columns_read(self) -> set[str]:
+        return columns_in([*self._trees.values(), *map(parsed, self.outcome_codes.values())])
+
     def with_values(self, new: Any, values: Mapping[str, Any]) -> dict[str, Column]:
         table = Table(new)
         found = {name: table[name] for name in self.variables if name in table}
@@ -205,11 +209,12 @@ class FormulaEncoder:
             if is_absent and role not in RESPONSE_ROLES:
                 continue  # new rows need not share the fit's design
             source = Source(
-                names=set(table.names) - set(memory.constants),
+                names={name for name in columns_in([tree]) if name in table}
+                - set(memory.constants),
                 read=table.__getitem__,
                 n_rows=table.n_rows,
                 index=table.index,
-                choices=table.names,
+                choices=table.choices,
             )
             interpreter = Interpreter(source, memory)
             try:

@@ -42,7 +42,7 @@ class Evaluator:
             read=read,
             n_rows=self.table.n_rows,
             index=self.table.index,
-            choices=self.table.names,
+            choices=self.table.choices,
             previous=self.previous,
         )
 
@@ -79,7 +79,7 @@ class Evaluator:
             is_name = factor.code in (spelt(factor.name), spelt(factor.name, is_quoted=False))
             is_absent = is_name and factor.name not in self.table
             if is_absent and Memory().look_up(factor.name, self._caller) is NOT_FOUND:
-                raise unknown("column", factor.name, self.table.names)
+                raise unknown("column", factor.name, self.table.choices())
 
     def collective(self) -> tuple[tuple[str, ...], Source]:
         source = self._source(self._read)

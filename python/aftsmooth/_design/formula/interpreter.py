@@ -85,7 +85,7 @@ class Source(NamedTuple):
     read: Callable[[str], Column]
     n_rows: int
     index: Any = None
-    choices: Iterable[str] = ()  # to offer for a misspelt name
+    choices: Callable[[], Iterable[str]] = tuple  # to offer for a misspelt name
     # For start-stop rows: each one's predecessor in its subject, or -1.
     previous: Callable[[], Indices] | None = None
 
@@ -140,7 +140,7 @@ class Interpreter:
     def _blame_a_name(self) -> None:
         """A bare `time` or `id` is a missing column, not the module or function of that name."""
         for name in self._code_as_data:
-            raise unknown("column", name, self._source.choices)
+            raise unknown("column", name, self._source.choices())
 
     def _value(self, node: ast.expr, *, is_set: bool = False) -> Any:
         name = dotted_name(node)
@@ -174,7 +174,7 @@ class Interpreter:
         if found is NOT_FOUND:
             if what == "function" and name in IN_OUR_TERMS:
                 raise InputError(f"There is no function {name!r}. Write {IN_OUR_TERMS[name]}.")
-            choices = self._source.choices if what == "column" else FUNCTIONS | FALLBACKS
+            choices = self._source.choices() if what == "column" else FUNCTIONS | FALLBACKS
             raise unknown(what, name, choices)
         if what == "column" and (callable(found) or isinstance(found, ModuleType)):
             self._code_as_data.append(name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from ..input.labels import about_labels
 from ..input.matrix import is_all_finite
 from ..input.rows import Given, Rows
 from ..input.subjects import previous_rows
-from ..input.table import Table, require_same_order
+from ..input.table import Table, is_lazy, require_same_order
 from ..input.text import reads_as_date
 from ..input.values import DATES_ADVICE
 from ..options import DataOptions
@@ -28,14 +28,14 @@ from .coding import Coded, Product
 from .encoder import FormulaEncoder, title_of
 from .evaluator import Evaluator
 from .neighbours import fingerprint
-from .quoting import as_written, columns_in, dotted_name, parsed, spelt
+from .quoting import as_written, columns_in, dotted_name, parsed, spelt, words_in
 from .response import Response
 from .response_checks import about_event, about_time, values_behind_no_events
 from .terms import Factor, Term, right_side, special_call, split_specials
 from .variables import as_factor
 
 _FEW_LEVELS = 20  # are never too many, however few the rows
-_COPIES = 3  # of the design matrix that a fit holds
+_COPIES = 2  # the formula's matrix and the whitened one; each fit then checks what else it needs
 
 
 def _require_covariates(terms: Sequence[Term], has_intercept: bool, roles: Sequence[str]) -> None:
@@ -71,10 +71,24 @@ def named_options(
     return named, arrays
 
 
+def table_for(data: Any, formulas: Iterable[str], options: Iterable[Any]) -> Table:
+    """Return the data, of which a lazy table keeps only what the formulas and options may name."""
+    if not is_lazy(data):
+        return Table(data)
+    wanted = set().union(*map(words_in, formulas))
+    if "." in wanted:  # which stands for all the other columns
+        return Table(data)
+    for option in options:
+        names = option if isinstance(option, list | tuple) else [option]
+        wanted.update(name for name in names if isinstance(name, str))
+    return Table(data, wanted)
+
+
 def check_formula(request: FormulaRequest, data: Any) -> CheckedInput:
-    table = Table(data)
+    """`data` may be a `Table` already, as it must be to collect only part of a lazy one."""
+    table = data if isinstance(data, Table) else Table(data)
     roles = list(request.response.by_role.items())
-    for name in sorted(columns_in(tree for _, tree in roles) & set(table.names)):
+    for name in sorted(filter(table.__contains__, columns_in(tree for _, tree in roles))):
         table[name]  # the response's columns set the length and the index
     named, given = named_options(request.options.by_role, table)
     roles += named
@@ -199,7 +213,8 @@ def _coded(name: str, column: Column, tree: ast.expr, rows: Rows, request: Formu
             raise InputError(f"{title} holds dates as text: {listed(levels[:3])}. {DATES_ADVICE}")
         raise InputError(
             f"{title} has {len(levels):,} levels in {len(values):,} rows, too many for a factor. "
-            "If it names subjects, pass it as cluster=."
+            "If it names subjects, pass it as cluster=. If it names groups that need no "
+            f"coefficients of their own, write strata({as_written(tree)})."
         )
     if are_dates and dotted_name(tree):
         rows.notes += warned(f"{title} holds dates as text, and each is a level. {DATES_ADVICE}")
@@ -212,6 +227,12 @@ def _products(
 ) -> list[Product]:
     spanning = {name for name, own in factors.items() if coding.spans_intercept(own.column)}
     products, p, remedy = [], 0, "Merge levels, or use fewer interactions."
+    largest = max(factors.values(), key=lambda factor: len(factor.levels or ()), default=None)
+    if largest is not None and len(largest.levels or ()) > _FEW_LEVELS:
+        remedy += (
+            f" If the {len(largest.levels or ()):,} levels of {largest.name!r} need no coefficients "
+            "of their own, put it in strata()."
+        )
     for product in coding.products_of(terms, spanning):
         products.append(product)
         p += coding.width_of(product, factors)

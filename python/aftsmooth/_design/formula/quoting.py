@@ -7,6 +7,8 @@ import keyword
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import accumulate
 
 from ..._core.errors import InputError
 
@@ -74,6 +76,20 @@ def as_code(text: str) -> list[str]:
         else:
             sides[-1].append(" " if piece.isspace() else piece)
     return ["".join(side).strip() for side in sides]
+
+
+def words_in(text: str) -> set[str]:
+    """Return all that a formula's text may mean as a column's name, whether or not it parses."""
+    words = set()
+    for piece in _pieces(text):
+        if piece[0] == "`":
+            words.add(piece[1:-1])
+        elif piece[0] in "'\"":  # as in Q("a b")
+            with suppress(SyntaxError, ValueError):
+                words.add(ast.literal_eval(piece))
+        else:  # in `age.mean()` the column is `age`, and in `s.bili` it may be all
+            words.update(accumulate(piece.split("."), "{}.{}".format))
+    return words
 
 
 def parsed(code: str) -> ast.expr:

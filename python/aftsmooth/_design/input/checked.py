@@ -38,6 +38,10 @@ class Encoder(Protocol):
     def variables(self) -> Sequence[str]:
         """The names in new data that its columns, offsets and strata are made from."""
 
+    @property
+    def columns_read(self) -> set[str] | None:
+        """Every name that it may look for in new data; None if it may go by position."""
+
     def with_values(self, new: Any, values: Mapping[str, Any]) -> Any:
         """The new data, with any of those variables set to one value in every row."""
 

@@ -107,6 +107,10 @@ class MatrixEncoder:
     def variables(self) -> Sequence[str]:
         return self.names
 
+    @property
+    def columns_read(self) -> None:
+        return None
+
     def with_values(self, new: Any, values: Mapping[str, Any]) -> Floats:
         matrix = np.array(self.encode(new).matrix)
         for name in values.keys() & self.names:

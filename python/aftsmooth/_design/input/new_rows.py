@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from .checked import Aliases, Encoder
 from .column import Column, any_of, column_of
 from .labels import as_groups, crossed, label_list, positions_among
 from .matrix import is_all_finite
+from .table import collected, is_lazy
 from .values import RowNames, as_numbers
 
 _FAR = 0.5  # of a column's fitted range, beyond either end
@@ -36,7 +37,7 @@ class Reader:
 
     def rows(self, new: Any, offset: Any = None) -> NewRows:
         """An incomplete row is NaN."""
-        matrix, own_offset = self.encoder.encode(new)
+        matrix, own_offset = self.encoder.encode(collected_for([self], new, ()))
         if self.aliases is not None:
             if (broken := self.aliases.broken_in(matrix)).any():
                 warn(
@@ -91,6 +92,18 @@ class Reader:
             unseen = [label for label, k in zip(given, positions, strict=True) if k < 0]
             raise InputError(f"Unseen stratum {listed(unseen)}. The fit knows {listed(known, 20)}.")
         return np.broadcast_to(Column(positions[groups.codes], is_missing).padded(-1), n)
+
+
+def collected_for(readers: Iterable[Reader], new: Any, options: Iterable[Any]) -> Any:
+    """Return new data, of which a lazy table keeps only what these readers and options may name."""
+    if not is_lazy(new):
+        return collected(new)
+    wanted = {option for option in options if isinstance(option, str)}
+    for reader in readers:
+        if (names := reader.encoder.columns_read) is None:
+            return collected(new)
+        wanted |= names
+    return collected(new, wanted)
 
 
 def _one_or_each(values: Any, name: str, n: int) -> Column:

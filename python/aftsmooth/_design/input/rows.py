@@ -25,6 +25,10 @@ from .subjects import check_ends, check_subjects, mended_starts
 from .values import EventText, RowNames, as_events, as_numbers, is_duration
 
 _PENALISE = " fit_path and fit_path_arrays penalise them, and take any number."
+_STRATIFY = (
+    " A factor with many levels can go in strata(), or in strata=, which fits no coefficients."
+)
+_MANY_COLUMNS = 100
 
 
 class Given(NamedTuple):
@@ -268,7 +272,9 @@ class Rows:
                 raise InputError(
                     f"Too few {what}: {n}, for {p} coefficient{'s' if p != 1 else ''} "
                     f"({listed(columns.names)}). At least {max(p, 1) + 1} are needed; add data or "
-                    "use fewer covariates." + _PENALISE * (p > 1 and bool(self._in_role("event")))
+                    "use fewer covariates."
+                    + _STRATIFY * (p > _MANY_COLUMNS and bool(self._in_role("event")))
+                    + _PENALISE * (p > 1 and bool(self._in_role("event")))
                 )
 
 

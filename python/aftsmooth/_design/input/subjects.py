@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.errors import InputError, listed, warned
 from ..._core.types import Floats, Indices, Mask
 from ..design import Columns, Groups
-from ..start_stop import by_subject_and_time
+from ..start_stop import Successions
 from .column import Column, any_of
 from .labels import as_groups, label_list
 from .values import RowNames, as_numbers
@@ -22,13 +22,6 @@ _SAME_DOUBLE = 1e-13
 _CHAINED, _NEARLY_ALL = 0.25, 0.98
 _UNTIED = 0.9  # the share of stops that are distinct
 _CALENDAR = 10  # the earliest entry over the longest follow-up
-
-
-def successions(subject: Indices, start: Floats) -> tuple[Indices, Indices]:
-    """Each row that has a next one in its subject, and that next one."""
-    order = by_subject_and_time(subject, start)
-    is_same = subject[order[1:]] == subject[order[:-1]]
-    return order[:-1][is_same], order[1:][is_same]
 
 
 def previous_rows(by_role: Mapping[str, Column]) -> Indices:
@@ -44,32 +37,44 @@ def previous_rows(by_role: Mapping[str, Column]) -> Indices:
     previous, rows = np.full(len(start), -1), np.flatnonzero(keep)
     if len(rows):
         codes = as_groups(np.asarray(subject.at(keep)), "subject").codes
-        earlier, later = successions(codes, as_numbers(np.asarray(start.at(keep)), "The start"))
+        earlier, later = Successions(
+            codes, as_numbers(np.asarray(start.at(keep)), "The start")
+        ).rows()
         previous[rows[later]] = rows[earlier]
     return previous
 
 
 def mended_starts(start: Floats, stop: Floats, subject: Groups | None) -> tuple[Floats, list[str]]:
     """The starts, such that rows touch where they are meant to; and a note on any convention."""
-    start = np.where(np.abs(stop - start) <= _SAME_DOUBLE * np.abs(stop), stop, start)
+    length = stop - start
+    if length.min() <= _SAME_DOUBLE * max(stop.max(), -stop.min()):
+        start = np.where(np.abs(length) <= _SAME_DOUBLE * np.abs(stop), stop, start)
+        length = stop - start
     if subject is None:
         return start, []
-    length = stop - start
-    earlier, later = successions(subject.codes, start)
+    pairs = Successions(subject.codes, start)
+    earlier, later = pairs.rows(start[pairs.later] != stop[pairs.earlier])
     gap = start[later] - stop[earlier]
     # Rows one unit long, and one unit apart, are more likely every other period.
-    if len(gap) and gap.min() == np.median(gap) == 1 and np.median(length) != 1:
+    do_none_touch = 0 < len(gap) == np.count_nonzero(pairs.is_same)
+    if do_none_touch and gap.min() == np.median(gap) == 1 and np.median(length) != 1:
         note = (
             "Each row starts one unit after the last one stops, as in 1-30 and 31-60. Periods are "
             "taken to include both ends, so they touch."
         )
         return np.where(start >= 1, start - 1, start), [note]
-    before = np.zeros(len(start))
-    before[later] = stop[earlier]
-    slack = np.minimum(_OF_THE_TIME * stop, _OF_THE_LENGTH * length)
-    is_touching = np.abs(start - before) <= slack
-    is_touching &= (before > 0) | (np.abs(start) <= _OF_THE_TIME * np.median(length))
-    return np.where(is_touching, before, start), []
+    # Only a start that is not yet where it should be, at zero or at the last stop, can be moved.
+    is_first = start != 0
+    is_first[pairs.later] &= ~pairs.is_same
+    rows = np.r_[later, np.flatnonzero(is_first)]
+    before = np.r_[stop[earlier], np.zeros(len(rows) - len(later))]
+    slack = np.minimum(_OF_THE_TIME * stop[rows], _OF_THE_LENGTH * length[rows])
+    is_touching = np.abs(start[rows] - before) <= slack
+    if is_touching.any():
+        is_touching &= (before > 0) | (np.abs(start[rows]) <= _OF_THE_TIME * np.median(length))
+        start = start.copy()
+        start[rows[is_touching]] = before[is_touching]
+    return start, []
 
 
 def _whose(bad: Mask, subject: Groups | None, rows: RowNames) -> str:
@@ -90,15 +95,16 @@ def check_subjects(columns: Columns, rows: RowNames) -> None:
     subject, start = columns.subject, columns.start
     if subject is None or start is None:
         return
-    earlier, later = successions(subject.codes, start)
+    pairs = Successions(subject.codes, start)
+    earlier, later = pairs.earlier, pairs.later
     faults = {"Rows overlap in time": start[later] < columns.time[earlier]}
     if (cluster := columns.cluster) is not None:
         faults["There is more than one cluster"] = cluster.codes[later] != cluster.codes[earlier]
     if columns.counts is not None:
         faults["There is more than one count"] = columns.counts[later] != columns.counts[earlier]
     for problem, is_bad in faults.items():
-        if is_bad.any():
-            bad = np.isin(np.arange(len(start)), later[is_bad])
+        if (is_bad & pairs.is_same).any():
+            bad = np.isin(np.arange(len(start)), pairs.rows(is_bad)[1])
             raise InputError(f"{problem} for {_whose(bad, subject, rows)}. Correct those rows.")
 
 
@@ -161,8 +167,8 @@ def _about_origin(start: Floats, stop: Floats, subject: Groups | None) -> list[s
 
 def _about_recurrence(columns: Columns, subject: Indices, rows: RowNames) -> list[str]:
     assert columns.start is not None
-    n_events, n_rows = np.bincount(subject, columns.event), np.bincount(subject)
-    if n_events.max() > 1:
+    if np.bincount(subject[columns.event.view(bool)]).max() > 1:
+        n_events, n_rows = np.bincount(subject, columns.event), np.bincount(subject)
         notes = [
             f"Events are recurrent: {np.count_nonzero(n_events > 1):,} subjects have several, and "
             f"one has {n_events.max():,.0f}. The fit describes their number, and no lifetime."
@@ -173,9 +179,9 @@ def _about_recurrence(columns: Columns, subject: Indices, rows: RowNames) -> lis
             "Every row of a subject has the same status, as if the final one had been copied to "
             "all. Each such row counts as a recurrent event. For one event, mark only the last row."
         )
-    earlier, later = successions(subject, columns.start)
+    pairs = Successions(subject, columns.start)
     is_after = np.zeros(len(subject), bool)
-    is_after[later[columns.event[earlier] > 0]] = True
+    is_after[pairs.rows(columns.event[pairs.earlier] > 0)[1]] = True
     if not is_after.any():
         return []
     return warned(

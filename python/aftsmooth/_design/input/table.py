@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
+from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -42,65 +44,121 @@ def is_table(data: Any) -> bool:
     return isinstance(data, Mapping) or hasattr(type(data), "columns") or hasattr(data, "columns")
 
 
-def collected(data: Any) -> Any:
-    """A lazy table's rows. Its query may give them in another order each time that it runs."""
-    library = type(data).__module__.partition(".")[0]
-    if library in ("builtins", "numpy", "pandas"):
-        return data
-    if library == "pyarrow":
-        return data.read_all() if hasattr(data, "read_all") else data
+def _lazy_frame(data: Any) -> Any:
+    """Return a lazy table as narwhals sees it, and None for any other data."""
+    if type(data).__module__.partition(".")[0] in ("builtins", "numpy", "pandas", "pyarrow"):
+        return None
     import narwhals
 
     frame = narwhals.from_native(data, pass_through=True)
-    return frame.collect().to_native() if isinstance(frame, narwhals.LazyFrame) else data
+    return frame if isinstance(frame, narwhals.LazyFrame) else None
+
+
+def is_lazy(data: Any) -> bool:
+    return _lazy_frame(data) is not None
+
+
+def collected(data: Any, wanted: Container[str] | None = None) -> Any:
+    """Return a lazy table's rows, in only the `wanted` columns if those are given.
+
+    Its query may give the rows in another order each time that it runs, so it must run once.
+    """
+    if type(data).__module__.startswith("pyarrow") and hasattr(data, "read_all"):
+        return data.read_all()
+    if (frame := _lazy_frame(data)) is None:
+        return data
+    if wanted is not None:
+        labels = frame.collect_schema().names()
+        # One column is needed even so, to count the rows.
+        chosen = [label for label in labels if str(label) in wanted] or labels[:1]
+        # Only plain names are sure to be taken for columns, and not for patterns or positions.
+        if all(isinstance(label, str) and label[:1] not in "^*" for label in chosen):
+            frame = frame.select(chosen)
+    return frame.collect().to_native()
+
+
+class _IndexPositions(Mapping[str, int]):
+    """The positions in a pandas index of distinct texts, which has its own table of them."""
+
+    def __init__(self, index: Any) -> None:
+        self._index = index
+
+    def __getitem__(self, name: str) -> int:
+        return int(self._index.get_loc(name))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._index)
+
+    def __len__(self) -> int:
+        return len(self._index)
 
 
 class Table:
-    """Names are text, whatever they are in the table itself."""
+    """Names are text, whatever they are in the table itself.
 
-    def __init__(self, data: Any) -> None:
+    Of a lazy table, only the `wanted` columns are collected. A column is read when it is asked for.
+    """
+
+    def __init__(self, data: Any, wanted: Container[str] | None = None) -> None:
         self.index: Any = None
         self._read: Callable[[int], Any]
-        data = collected(data)
+        lazy = None if wanted is None else _lazy_frame(data)
+        self._uncollected = [] if lazy is None else lazy.collect_schema().names()
+        data = collected(data, wanted)
         if index_of(data) is not None and np.ndim(data) == 1:  # one row
             data = dict(data.items())
         if isinstance(data, np.ndarray | np.void) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
         if isinstance(data, Mapping):
             self.labels, given = list(data), list(data.values())
-            self._read = lambda k: self._from_mapping(given[k], self.names[k])
+            self._read = lambda k: self._from_mapping(given[k], str(self.labels[k]))
         elif index_of(data) is not None:
-            self.labels, self.index = list(data.columns), data.index
+            self.labels, self.index = data.columns, data.index
             is_unique = data.columns.is_unique
             self._read = lambda k: data[self.labels[k]] if is_unique else data.iloc[:, k]
         else:
             frame = _through_narwhals(data)
-            self.labels = list(frame.columns)
+            self.labels = frame.columns
             self._read = lambda k: frame.get_column(self.labels[k]).to_native()
-        self.names = [str(label) for label in self.labels]
-        self._positions: dict[str, int | None] = {}
-        for position, name in enumerate(self.names):
-            self._positions[name] = None if name in self._positions else position
         self._columns: dict[int, Column] = {}
         self._has_plain_columns = self._was_reordered = False
 
+    @cached_property
+    def names(self) -> list[str]:
+        return [*map(str, self.labels)]
+
+    def choices(self) -> Iterator[str]:
+        """Yield the names to offer in place of a misspelt one."""
+        yield from map(str, self._uncollected) if self._uncollected else self.names
+
+    @cached_property
+    def _positions(self) -> Mapping[str, int]:
+        """The position of each name, or -1 for one that is shared."""
+        labels = self.labels
+        if getattr(labels, "inferred_type", None) == "string" and labels.is_unique:
+            return _IndexPositions(labels)
+        positions = dict(zip(self.names, count()))
+        if len(positions) < len(self.names):
+            positions |= {name: -1 for k, name in enumerate(self.names) if positions[name] != k}
+        return positions
+
     def __contains__(self, name: object) -> bool:
-        return name in self._positions
+        return isinstance(name, str) and name in self._positions
 
     def __getitem__(self, name: str) -> Column:
         if name not in self:
-            raise unknown("column", name, self.names)
+            raise unknown("column", name, self.choices())
         position = self._positions[name]
-        if position is None:
+        if position < 0:
             raise InputError(f"The data have more than one column named {name!r}. Rename one.")
         return self._column(position)
 
     def __iter__(self) -> Iterator[Column]:
-        return map(self._column, range(len(self.names)))
+        return map(self._column, range(len(self.labels)))
 
     @property
     def n_rows(self) -> int:
-        if not self.names:
+        if not len(self.labels):
             return 0 if self.index is None else len(self.index)
         return len(self._column(next(iter(self._columns), 0)))
 
@@ -114,7 +172,7 @@ class Table:
 
     def _column(self, position: int) -> Column:
         if position not in self._columns:
-            name = self.names[position]
+            name = str(self.labels[position])
             column = column_of(self._read(position), f"Column {name!r}")
             other = next(iter(self._columns), None)
             if other is not None and len(self._columns[other]) != len(column):

@@ -11,11 +11,10 @@ import numpy as np
 from ..._core.errors import InputError, concerning, warned
 from ..._core.types import Mask
 from ..._design.formula.evaluator import Evaluator
-from ..._design.formula.model_matrix import FormulaRequest, check_formula
+from ..._design.formula.model_matrix import FormulaRequest, check_formula, table_for
 from ..._design.formula.quoting import as_written
 from ..._design.formula.response import Response, sides, survival_response
 from ..._design.input.checked import CheckedInput
-from ..._design.input.table import Table, collected
 from ..._design.input.values import EventText
 from ..._design.options import DataOptions
 from ..._prediction.uncertainty import LEAST_EVENTS
@@ -70,13 +69,16 @@ def fit_causes(
 ) -> CompetingResult:
     """`fit_one` takes one cause's input, and which of its rows end in any failure."""
     left, right = sides(formula, "Surv(time, status) ~ x + z")
-    roles, data, notes = survival_response(left).by_role, collected(data), list[str]()
+    roles, notes = survival_response(left).by_role, list[str]()
+    others = given["covariates"].values() if isinstance(given["covariates"], Mapping) else ()
+    formulas = [formula, *(text for text in others if isinstance(text, str))]
+    table = table_for(data, formulas, options.by_role.values())
     if not {"time", "event"} <= roles.keys():
         raise InputError(
             "Competing risks need Surv(time, status) or Surv(start, stop, status). With limits, "
             "one cause's failure would not show when the others were censored."
         )
-    evaluator, status = Evaluator(Table(data), []), roles["event"]
+    evaluator, status = Evaluator(table, []), roles["event"]
     causes = causes_in(
         evaluator.as_it_is(status),
         repr(as_written(status)),
@@ -91,7 +93,7 @@ def fit_causes(
     for (cause, values), own in zip(causes.items(), rights, strict=True):
         response = Response(roles | {"event": _is_among(status, values)}, EventText("{}"))
         with concerning(f"Cause {cause}"):
-            inputs[cause] = check_formula(FormulaRequest(response, own, options), data)
+            inputs[cause] = check_formula(FormulaRequest(response, own, options), table)
             inputs[cause].rows.notes += _about_events(inputs[cause])
     fits = {}
     for cause, checked in inputs.items():

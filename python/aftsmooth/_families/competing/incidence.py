@@ -85,6 +85,16 @@ class Hazards:
             ]
         return found
 
+    def chances_by_kind(
+        self, linear: Floats, stratum: Indices, start: Floats, times: Floats
+    ) -> Floats:
+        """Return the `chances`, which are found once for rows that are alike."""
+        n, columns = len(start), np.ascontiguousarray(np.hstack([linear, stratum]).T)
+        found = _core.distinct_rows(columns, start, np.zeros(n, np.uint8), np.array([0, n]), n)
+        assert found is not None
+        firsts, kind = found
+        return self.chances(linear[firsts], stratum[firsts], start[firsts], times)[kind]
+
 
 def _incidence_loads(chances: Floats, outputs: Indices, cause: int, moved: int) -> Loads:
     """A rise in a hazard adds to its own cause, and takes from all that would have come later."""

@@ -15,7 +15,7 @@ from ..._core.linalg import block_diagonal
 from ..._core.machine import require_memory, thread_count
 from ..._core.state import Fields, Medium, packed, require
 from ..._core.types import Floats, Indices
-from ..._design.input.table import collected
+from ..._design.input.new_rows import collected_for
 from ..._design.input.values import RowNames, finite_array
 from ..._design.options import checks_options
 from ..._estimation import distributions
@@ -204,7 +204,8 @@ class CompetingResult(EventTypesResult):
 
     def _cases(self, new: Any, options: Mapping[str, Any]) -> tuple[list[Cases], Floats, Indices]:
         """By cause; with the time that each row has survived, and the complete rows."""
-        new, given = collected(new), options["given"]
+        new = collected_for((fit._reader for fit in self._fits.values()), new, ())
+        given = options["given"]
         given = self._first._baseline.entry if given is None else given
         how = CaseOptions(given=given, strata=options["strata"], offset=options["offset"])
         cases = [fit._cases(new, how) for fit in self._fits.values()]
@@ -229,7 +230,7 @@ class CompetingResult(EventTypesResult):
             for name in ("linear", "stratum")
         )
         found = np.full(shape, np.nan)
-        found[rows] = self._hazards.chances(linear, stratum, start[rows], times)
+        found[rows] = self._hazards.chances_by_kind(linear, stratum, start[rows], times)
         return found
 
     @checks_options()

@@ -10,10 +10,10 @@ from ..._core.errors import InputError
 from ..._core.types import Mask
 from ..._design.design import Columns
 from ..._design.input.censoring import no_lower_limit
-from ..._design.input.subjects import successions
 from ..._design.input.values import RowNames
 from ..._design.response import Transform
 from ..._design.rounding import Rounding, find_any_grid
+from ..._design.start_stop import Successions
 
 _BEYOND = {"up": 0.0, "nearest": 0.5, "down": 1.0}  # the steps from a time to its upper limit
 _SLACK = 0.15  # of a step; it admits calendar months
@@ -37,7 +37,7 @@ def grid_of(columns: Columns, asked: Rounding, *, has_direction: bool) -> Roundi
 def _has_rows_after_events(columns: Columns) -> bool:
     if columns.start is None or columns.subject is None:
         return False
-    return bool(columns.event[successions(columns.subject.codes, columns.start)[0]].any())
+    return bool(columns.event[Successions(columns.subject.codes, columns.start).rows()[0]].any())
 
 
 def grouped(columns: Columns, grid: Rounding, transform: Transform, rows: RowNames) -> Columns:

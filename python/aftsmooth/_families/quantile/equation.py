@@ -12,7 +12,6 @@ import numpy as np
 from ..._core.linalg import is_regular
 from ..._core.state import Fields, Medium, require
 from ..._core.types import Floats
-from ..._design.lone_units import unit_leverages
 from ..._design.response import centre_and_spread, tally
 from ..._design.sample import Sample
 from ..._design.state import design_from
@@ -58,7 +57,7 @@ class QuantileEquation(SmoothedRegression):
         return self.sample.x.copy()
 
     def is_clearly_large(self) -> bool:
-        return bool(unit_leverages(self.sample, self.design.units).max() < 1 / PLENTY_OF_UNITS)
+        return bool(self.design.unit_leverages.max() < 1 / PLENTY_OF_UNITS)
 
     def zeng_lin_scale(self) -> float:
         # Their perturbation follows the response's units. Take the residuals' spread as the unit.

@@ -130,13 +130,14 @@ def fit_quantile(
 
 
 def _read(formula: str, data: Any, options: DataOptions) -> CheckedInput:
-    from ..._design.formula.model_matrix import FormulaRequest, check_formula
+    from ..._design.formula.model_matrix import FormulaRequest, check_formula, table_for
 
     left, right = sides(formula, "y ~ x + z")
     if called_name(left) == "Surv":
         raise InputError("fit_quantile takes an uncensored response. For Surv(...), use fit.")
     response = Response({"time": left}, EventText("{}"))
-    return check_formula(FormulaRequest(response, right, options, check_terms=_check_terms), data)
+    table = table_for(data, [formula], options.by_role.values())
+    return check_formula(FormulaRequest(response, right, options, check_terms=_check_terms), table)
 
 
 def _check_terms(terms: Sequence[Any], has_intercept: bool, roles: Sequence[str]) -> None:

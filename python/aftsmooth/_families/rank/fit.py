@@ -37,7 +37,10 @@ from .result import AFTResult, residuals_with
 from .settings import RankSettings, rank_settings
 
 
-def fit_ranks(checked: CheckedInput, options: DataOptions, given: Mapping[str, Any]) -> AFTResult:
+def fit_ranks(
+    checked: CheckedInput, options: DataOptions, given: Mapping[str, Any], stages: list[str]
+) -> AFTResult:
+    """Return the fit. Each stage enters itself in `stages` as it begins, to show progress."""
     variance = VarianceRequest.parse(
         given["variance"], given["rng"], given["executor"], given["progress"]
     )
@@ -72,7 +75,7 @@ def fit_ranks(checked: CheckedInput, options: DataOptions, given: Mapping[str, A
             notes=tuple(checked.rows.notes),
         )
         return _without_coefficients(facts, reduction, common)
-    equation, stages = _solved(design, fitted, options, settings, asks=given["rounding"] is None)
+    equation = _solved(design, fitted, options, settings, stages, asks=given["rounding"] is None)
     estimator, solution = settings.estimator, equation.solution
     convergence = solution.convergence
     lines = {
@@ -85,9 +88,10 @@ def fit_ranks(checked: CheckedInput, options: DataOptions, given: Mapping[str, A
         names=whole.names,
         terms=checked.terms_of(whole.names),
         n_obs=whole.n_given_rows,
-        stages=stages,
+        stages=tuple(stages),
         are_strata_clusters=checked.columns.cluster is None and design.has_strata_as_units,
     )
+    stages.append("standard errors")
     return AFTResult(
         _facts=facts,
         _coordinates=equation.coordinates,
@@ -106,19 +110,19 @@ def _solved(
     checked: CheckedInput,
     options: DataOptions,
     settings: RankSettings,
+    stages: list[str],
     *,
     asks: bool,
-) -> tuple[RankEquation, tuple[str, ...]]:
-    """With its stages. It adds to the notes, and with `asks` may ask how times were rounded."""
+) -> RankEquation:
+    """It adds to the notes, and with `asks` may ask how times were rounded."""
     notes = checked.rows.notes
     notes += cautions.before_the_fit(design, checked, options.rounding, settings)
-    stages: list[str] = []
     solution = policy.solve(design, settings, stages)
     equation = equation_for(design, solution, settings.estimator)
     notes += about_events(equation, checked.columns)
     if asks and not solution.convergence.trouble:
         notes += cautions.about_direction(equation)
-    return equation, tuple(stages)
+    return equation
 
 
 def _unbounded(reduction: Reduction, theta: Floats) -> Unbounded:

@@ -32,6 +32,7 @@ from .classical import one_step_solution, unsmoothed_solution
 from .estimators.base import Estimator
 from .estimators.gehan import GEHAN
 from .large.search import large_solution
+from .memory import require_room
 from .roots import (
     FIXED_MATRIX,
     NEAR,
@@ -75,7 +76,8 @@ class _Attempt(NamedTuple):
 
 def solve(design: Design, settings: RankSettings, stages: list[str]) -> Solution[RankSmoothing]:
     """Return the solution. Each stage enters itself in `stages` as it begins."""
-    weibull = None
+    is_on_lattice, weibull = _is_for_the_lattice(design, settings), None
+    require_room(design, is_on_lattice=is_on_lattice)
     if design.has_entries:
         if settings.estimator.is_least_squares:
             raise InputError(
@@ -92,10 +94,11 @@ def solve(design: Design, settings: RankSettings, stages: list[str]) -> Solution
         doubt = doubt_about_root(weibull, solution.theta)
         return replace(solution, convergence=solution.convergence._replace(trouble=doubt))
 
-    if _is_for_the_lattice(design, settings):
+    if is_on_lattice:
         large = checked(large_solution(design, settings, stages))
         if not large.convergence.trouble:
             return large
+        require_room(design, is_on_lattice=False)
     first = checked(_Search(design, settings, stages).solution())
     is_chosen = settings.smooth is not True or settings.init is not None
     if weibull is None or not first.convergence.trouble or is_chosen:

@@ -13,14 +13,13 @@ from ..._core.types import Floats, Indicators, Mask
 from ..._design.design import Groups
 from ..._design.formula.encoder import title_of
 from ..._design.formula.evaluator import Evaluator
-from ..._design.formula.model_matrix import named_options
+from ..._design.formula.model_matrix import named_options, table_for
 from ..._design.formula.quoting import as_written, dotted_name, parsed
 from ..._design.formula.response import sides, survival_response
 from ..._design.formula.response_checks import about_event, values_behind_no_events
 from ..._design.formula.terms import right_side, split_specials
 from ..._design.input.labels import label_list
 from ..._design.input.rows import Given, Rows
-from ..._design.input.table import Table
 from ..._design.response import TRANSFORMS
 from .patients import Patients
 
@@ -72,7 +71,8 @@ def _by_role(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _rows(formula: str, data: Any, options: Mapping[str, Any]) -> tuple[Rows, str]:
-    (left, right), by_role, table = sides(formula, _FORM), _by_role(options), Table(data)
+    (left, right), by_role = sides(formula, _FORM), _by_role(options)
+    table = table_for(data, [formula], by_role.values())
     response, (arm, strata) = survival_response(left), _arm_and_strata(right)
     if not response.by_role.keys() <= {"time", "event"}:
         raise InputError(f"Times run from randomisation, so the formula must be {_FORM!r}.")

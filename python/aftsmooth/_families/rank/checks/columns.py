@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ...._core.types import Floats
+from .... import _core
+from ...._core.types import Floats, Indices, Mask
 from ...._design.design import Design
 from ...._design.splines import curved_columns
 
 _KNOTS = np.array([0.05, 0.35, 0.65, 0.95])  # Harrell's
 _SHOWN = np.linspace(0.025, 0.975, 96)
 _SAME = 1e-9  # of a column's range, which covers its way back from the whitened sample
+_ROWS_AT_ONCE, _COLUMNS_AT_ONCE = 2**14, 3
 
 
 class CheckedTerm(NamedTuple):
@@ -35,17 +37,17 @@ def _quantiles(values: Floats, weight: Floats | None, shares: Floats) -> Floats:
     return (ordered[low] + ordered[high]) / 2
 
 
-def _inner(values: Floats) -> Floats:
-    """Those between the least and the greatest."""
+def _is_inner(values: Floats) -> Mask:
+    """Return which values lie between the least and the greatest."""
     low, high = values.min(), values.max()
-    return values[(values > low + _SAME * (high - low)) & (values < high - _SAME * (high - low))]
+    return (values > low + _SAME * (high - low)) & (values < high - _SAME * (high - low))
 
 
 def _knots(values: Floats, candidates: Floats) -> Floats:
     knots = candidates[np.diff(candidates, prepend=-np.inf) > _SAME * np.ptp(candidates)]
-    return (
-        knots if len(knots) > 2 else np.array([values.min(), _inner(values).mean(), values.max()])
-    )
+    if len(knots) > 2:
+        return knots
+    return np.array([values.min(), values[_is_inner(values)].mean(), values.max()])
 
 
 def terms_and_curves(
@@ -55,24 +57,38 @@ def terms_and_curves(
     sample, by_name = design.sample, dict[str, list[int]]()
     for k, name in enumerate(design.names):
         by_name.setdefault(term_of[name], []).append(k)
-    values = np.linalg.inv(design.matrix) @ sample.x
-    values += design.x_centres if sample.n_strata == 1 else sample.to_rows(design.x_centres)
-    rows = sample.weight > 0 if sample.has_entries else slice(None)
+    rows: Mask | Indices | slice = sample.weight > 0 if sample.has_entries else slice(None)
     if sample.is_heavily_censored:  # a piece with no events would show nothing, yet seem sure
-        rows = sample.event.view(bool)
+        rows = sample.event.nonzero()[0]
     weight = None if (sample.weight[rows] == 1).all() else sample.weight[rows]
-    terms, curves = [], [np.empty((0, len(sample.y)))]
-    for name, columns in by_name.items():
-        own, knots, shown = values[columns[0]], None, np.empty(0)
-        is_indicator = not len(_inner(own))
+    # There is room for every term's curves, but memory that is never written costs nothing.
+    curves, n_curves = np.empty(((len(_KNOTS) - 2) * len(by_name), len(sample.y))), 0
+    first_columns = _user_columns(design, [columns[0] for columns in by_name.values()])
+    terms = []
+    for (name, columns), values in zip(by_name.items(), first_columns, strict=True):
+        knots, shown, is_indicator = None, np.empty(0), not _is_inner(values).any()
         if len(columns) == 1 and not is_indicator:
-            found = _quantiles(own[rows], weight, np.r_[_KNOTS, _SHOWN])
-            knots, shown = _knots(own, found[: len(_KNOTS)]), found[len(_KNOTS) :]
-            curves.append(curved_columns(own, knots))
+            found = _quantiles(values[rows], weight, np.r_[_KNOTS, _SHOWN])
+            knots, shown = _knots(values, found[: len(_KNOTS)]), found[len(_KNOTS) :]
+            place = slice(n_curves, n_curves := n_curves + len(knots) - 2)
+            for first in range(0, len(values), _ROWS_AT_ONCE):
+                some = slice(first, first + _ROWS_AT_ONCE)
+                curves[place, some] = curved_columns(values[some], knots)
             shown = shown if len(knots) == len(_KNOTS) else np.sort(np.r_[shown, knots])
         terms.append(
             CheckedTerm(
                 name=name, columns=columns, knots=knots, quantiles=shown, is_indicator=is_indicator
             )
         )
-    return terms, np.vstack(curves)
+    return terms, curves[:n_curves]
+
+
+def _user_columns(design: Design, columns: list[int]) -> Iterator[Floats]:
+    """Yield these columns in the user's units, a few at a time."""
+    sample, unwhitening = design.sample, np.linalg.inv(design.matrix)
+    for first in range(0, len(columns), _COLUMNS_AT_ONCE):
+        some = columns[first : first + _COLUMNS_AT_ONCE]
+        found = _core.product(unwhitening[some], sample.x, sample.n_threads)
+        for values, centres in zip(found, design.x_centres[some], strict=True):
+            values += sample.spread_to_rows(centres)
+            yield values

@@ -5,21 +5,24 @@ The fit's own block is always Gehan's. Any estimate near its root then serves, t
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .... import _core
 from ...._core.linalg import inverse_or_nan
 from ...._core.types import Floats
+from ...._design.design import Design
 from ...._design.sample import Sample
+from ...._estimation.leverage import UnitSums
 from ..equation import RankEquation
 from ..estimators.base import Estimator
 from ..estimators.gehan import GEHAN
 from ..estimators.logrank import WeightedLogRank
-from ..scores import routing
+from ..scores import routing, steps
 from ..scores.smoothed import NO_SMOOTHING, RankSmoothing, smoothed_score_on
 
 _ABSORBED = 1e-9  # of a column's slope; less is round-off
@@ -27,31 +30,64 @@ _EVENTS_TO_SHOW_ROUNDING = 1000  # with fewer, its bias is lost in the noise
 
 
 class Block(NamedTuple):
-    terms: Floats  # one column for each of the sample's rows
+    terms: Floats  # in the form that the `Scores` can sum: here, a column for each of the rows
     slope: Floats
     unrounding: Floats  # the part of the terms' sum that undoes the bias of rounded times
 
 
 @dataclass(frozen=True)
-class _SignedWeights(WeightedLogRank):
+class SignedWeights(WeightedLogRank):
     def weights_at(self, survival: Floats) -> Floats:
         assert self.function is not None
         return self.function(survival)
+
+
+def smoothing_of_checks(equation: RankEquation) -> Floats:
+    """Return the matrix. A narrower slope is noisy, and makes tests timid; a wider one is biased."""
+    fitted = equation.solution.smoothing
+    cov = fitted.matrix if fitted.adapts and fitted.matrix is not None else equation.pilot().cov
+    return cov / len(cov) ** 0.5
+
+
+def shows_rounding(sample: Sample) -> bool:
+    """Return whether the scores must be extrapolated to no rounding."""
+    return sample.h2 is not None and sample.n_events >= _EVENTS_TO_SHOW_ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
     equation: RankEquation
     extra: Floats  # columns that the model leaves out
+    psi: Callable[[Floats], Floats]  # weights for the model's own columns, as a function of S
+
+    @classmethod
+    def design_of(cls, equation: RankEquation) -> Design:
+        """Return the design at whose rows the extra columns must be given."""
+        return equation.design
+
+    @classmethod
+    def survival_at_events(cls, equation: RankEquation) -> tuple[Floats, Floats]:
+        """Return the residuals' Kaplan-Meier value at each event, and its weight."""
+        sample = equation.sample
+        is_event = sample.event.view(bool)
+        survival = steps.survival_before(sample, sample.residuals(equation.theta))
+        return survival[is_event], sample.weight[is_event]
+
+    def total_and_covariance(self, terms: Floats) -> tuple[Floats, Floats]:
+        sample, units = self.equation.sample, self.equation.design.units
+        return sample.total(terms, sample.weight), units.covariance(terms, sample.n_threads)
+
+    def unit_sums(self, terms: Floats, combinations: Floats) -> Iterator[UnitSums]:
+        """Yield some combinations of the terms, summed within the units."""
+        units, n_threads = self.equation.design.units, self.equation.sample.n_threads
+        combined = _core.product(combinations, terms, n_threads)
+        yield UnitSums(slice(None), units.sums(combined, n_threads))
 
     def _evaluate(self, sample: Sample, estimator: Estimator) -> Block:
         """The columns beyond the model's have coefficients of zero."""
         equation, p = self.equation, len(self.equation.theta)
-        fitted = equation.solution.smoothing
         matrix, theta = np.eye(len(sample.x)) * NO_SMOOTHING, np.zeros(len(sample.x))
-        cov = fitted.matrix if fitted.adapts and fitted.matrix is not None else equation.pilot().cov
-        # A narrower slope is noisy, which makes the tests timid; a wider one is biased.
-        matrix[:p, :p], theta[:p] = cov / p**0.5, equation.theta
+        matrix[:p, :p], theta[:p] = smoothing_of_checks(equation), equation.theta
         smoothing = RankSmoothing(
             matrix=matrix, evaluation=routing.evaluation_for(equation.design, "auto")
         )
@@ -62,7 +98,7 @@ class Scores:
             return smoothed.influence(), slope
 
         terms, slope = at(sample)
-        if sample.h2 is None or sample.n_events < _EVENTS_TO_SHOW_ROUNDING:
+        if not shows_rounding(sample):
             return Block(terms=terms, slope=slope, unrounding=np.zeros(len(terms)))
         # Rounding blurs by h2 and smoothing by as much again, so 2 h2 and 3 h2 lead back to none.
         change = 2 * (terms - at(replace(sample, h2=2 * sample.h2))[0])
@@ -74,6 +110,9 @@ class Scores:
     def _gehan(self) -> Block:
         sample = self.equation.sample
         return self._evaluate(replace(sample, x=np.vstack([sample.x, self.extra])), GEHAN)
+
+    def _weighted(self) -> Block:
+        return self._evaluate(self.equation.sample, SignedWeights("", function=self.psi))
 
     def _adjusted(self, block: Block) -> Block:
         own, p = self._gehan, len(self.equation.theta)
@@ -93,8 +132,8 @@ class Scores:
         block.terms[is_held] = block.unrounding[is_held] = 0.0
         return block._replace(slope=block.slope[:, p:])
 
-    def under_weights(self, psi: Callable[[Floats], Floats]) -> Block:
-        """The model's own columns in the user's units, weighted by a function of S."""
-        block = self._evaluate(self.equation.sample, _SignedWeights("", function=psi))
+    def under_weights(self) -> Block:
+        """The model's own columns in the user's units, weighted by psi."""
+        block = self._weighted()
         to_user = np.linalg.inv(self.equation.design.matrix)
         return Block(*(to_user @ own for own in self._adjusted(block)))

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._core.types import Floats
-from ...._design.design import Design
-from .scores import Block
+from .scores import Block, Scores
 
 _REDUNDANT = 1e-9  # an eigenvalue of the scores' correlation
 # Below these, true models were rejected less than 3% or more than 7% of the time.
@@ -25,42 +24,66 @@ class Test(NamedTuple):
     p_value: float  # NaN if the sample is too small
 
 
+class Question(NamedTuple):
+    """Whether some of the scores are all zero."""
+
+    scores: list[int]
+    may_be_rare: bool = False  # as indicators are, which a few of the rows may carry
+
+
 class Statistics:
-    def __init__(self, design: Design, blocks: list[Block]) -> None:
-        sample, units = design.sample, design.by_row.units
-        self._design, self._terms = design, np.vstack([block.terms for block in blocks])
+    def __init__(self, scores: Scores, blocks: list[Block]) -> None:
+        by_row = scores.equation.design.by_row
+        sample, self._units = by_row.sample, by_row.units
+        self._scores, self._terms = scores, np.vstack([block.terms for block in blocks])
         doubt = _LEFT_OVER * np.concatenate([block.unrounding for block in blocks])
-        self.score = sample.total(self._terms, sample.weight)
-        self.cov = design.units.covariance(self._terms, sample.n_threads) + np.outer(doubt, doubt)
+        self.score, cov = scores.total_and_covariance(self._terms)
+        self.cov = cov + np.outer(doubt, doubt)
         self.is_coarse = bool((doubt**2 > _MOST_DOUBT * self.cov.diagonal()).any())
-        n_clusters = math.inf if units.cluster is None else units.n_units
+        n_clusters = math.inf if self._units.cluster is None else self._units.n_units
         self._n_units = min(sample.n_events, n_clusters)
         least = _LEAST_RARE_EVENTS if sample.is_heavily_censored else _LEAST_EVENTS
         self._is_small = sample.n_events < least or n_clusters < _LEAST_CLUSTERS
 
-    def _size(self, whitener: Floats, which: list[int]) -> float:
-        """The number of normal terms whose leverages would be as uneven as these."""
-        units, df = self._design.units, len(whitener)
-        sums = whitener @ units.sums(self._terms[which], self._design.sample.n_threads)
-        leverage = np.square(sums).sum(axis=0)
-        squares = np.square(leverage) / (1.0 if units.sizes is None else units.sizes**3)
-        return float(df * (df + 2) / squares.sum() - 2)
-
-    def test(self, which: list[int], *, may_be_rare: bool = False) -> Test:
-        """`may_be_rare` is for indicators, which a few of the rows may carry."""
-        from scipy.special import betaincc, chdtrc
-
+    def _whitener(self, which: list[int]) -> Floats:
+        """Return the combinations of all the scores that standardise these ones."""
         which = [k for k in which if self.cov[k, k] > 0]
-        if not which:
-            return Test(statistic=math.nan, df=0, p_value=math.nan)
         scale = np.sqrt(self.cov.diagonal()[which])
         values, vectors = np.linalg.eigh(self.cov[np.ix_(which, which)] / np.outer(scale, scale))
         is_kept = values > _REDUNDANT
-        whitener = (vectors[:, is_kept] / np.sqrt(values[is_kept])).T / scale
-        statistic = float(np.square(whitener @ self.score[which]).sum())
-        df, size = len(whitener), math.inf
-        if may_be_rare or 2 < df > self._n_units / _PLENTY:
-            size = self._size(whitener, which)
+        whitener = np.zeros((np.count_nonzero(is_kept), len(self.score)))
+        whitener[:, which] = (vectors[:, is_kept] / np.sqrt(values[is_kept])).T / scale
+        return whitener
+
+    def _sizes(self, whiteners: list[Floats]) -> Floats:
+        """Return for each the number of normal terms whose leverages would be as uneven."""
+        df, copies = np.array([*map(len, whiteners)]), self._units.sizes
+        squares = np.zeros(len(df))
+        for units, sums in self._scores.unit_sums(self._terms, np.vstack(whiteners)):
+            parts = np.split(np.square(sums, out=sums), np.cumsum(df)[:-1])
+            weight = 1.0 if copies is None else copies[units] ** -3.0
+            squares += [np.sum(weight * np.square(part.sum(axis=0))) for part in parts]
+        return df * (df + 2) / squares - 2
+
+    def tests(self, questions: list[Question]) -> list[Test]:
+        """Return a test for each question. Those that need the units' terms share one pass."""
+        whiteners = [self._whitener(question.scores) for question in questions]
+        sizes = np.full(len(questions), math.inf)
+        uneven = [
+            k
+            for k, (question, df) in enumerate(zip(questions, map(len, whiteners), strict=True))
+            if df and (question.may_be_rare or 2 < df > self._n_units / _PLENTY)
+        ]
+        if uneven:
+            sizes[uneven] = self._sizes([whiteners[k] for k in uneven])
+        return [*map(self._test, whiteners, sizes.tolist())]
+
+    def _test(self, whitener: Floats, size: float) -> Test:
+        from scipy.special import betaincc, chdtrc
+
+        if not (df := len(whitener)):
+            return Test(statistic=math.nan, df=0, p_value=math.nan)
+        statistic = float(np.square(whitener @ self.score).sum())
         if self._is_small or self._n_units < _UNITS_A_SCORE * df or size < _LEAST_SIZE:
             return Test(statistic=statistic, df=df, p_value=math.nan)
         p_value = chdtrc(df, statistic)

@@ -13,10 +13,11 @@ from ...._core.linalg import inverse_or_nan
 from ...._core.types import Floats
 from ...._design.splines import curved_columns
 from ..equation import RankEquation
-from ..scores import steps
+from ..large.equation import LargeRankEquation
 from .columns import CheckedTerm, terms_and_curves
+from .large_scores import LargeScores
 from .scores import Scores
-from .statistic import Statistics, Test
+from .statistic import Question, Statistics, Test
 
 _STAGES = np.linspace(0.1, 0.9, 5)  # shares of the events, around which a hazard ratio is taken
 
@@ -44,46 +45,37 @@ class Checks(NamedTuple):
     is_coarse: bool  # the rounding, for a sample of this size
 
 
-def _survival_at_events(equation: RankEquation) -> tuple[Floats, Floats]:
-    """The residuals' Kaplan-Meier value at each event, and its weight."""
-    sample = equation.sample
-    is_event = sample.event.view(bool)
-    survival = steps.survival_before(sample, sample.residuals(equation.theta))
-    return survival[is_event], sample.weight[is_event]
+def _kind_of_scores(equation: RankEquation) -> type[Scores]:
+    return LargeScores if isinstance(equation, LargeRankEquation) else Scores
 
 
 def run_checks(equation: RankEquation, term_of: Mapping[str, str]) -> Checks:
-    design = equation.design
+    design, kind = equation.design, _kind_of_scores(equation)
     if not np.isfinite(equation.pilot().cov).all():
         raise InputError("This fit found no root with a slope, so there is no model to check.")
-    terms, curves = terms_and_curves(design, term_of)
-    scores, (survival, weight) = Scores(equation, curves), _survival_at_events(equation)
-    centre = weight @ survival**2 / (weight @ survival)
-    form, spread = scores.of_extra_columns(), scores.under_weights(lambda s: s * (s - centre))
+    survival, weight = kind.survival_at_events(equation)
+    centre = np.sum(weight * survival**2) / np.sum(weight * survival)
+    terms, curves = terms_and_curves(kind.design_of(equation), term_of)
+    scores = kind(equation, curves, lambda s: s * (s - centre))
+    form, spread = scores.of_extra_columns(), scores.under_weights()
     if design.by_row.sample.largest_stratum < 3 and design.by_row.units.count is None:
         spread.terms[:] = spread.unrounding[:] = 0.0  # a pair has no early and late
-    statistics, found, first = Statistics(design, [form, spread]), [], 0
+    statistics, questions, first = Statistics(scores, [form, spread]), [], 0
     for term in terms:
+        n_curves = 0 if term.knots is None else len(term.knots) - 2
+        questions.append(Question(list(range(first, first := first + n_curves))))
+        questions.append(Question([len(curves) + k for k in term.columns], term.is_indicator))
+    *tests, overall = statistics.tests([*questions, Question(list(range(len(statistics.score))))])
+    found = []
+    for k, term in enumerate(terms):
         of_form, bend = None, None
-        if term.knots is not None:
-            own = list(range(first, first := first + len(term.knots) - 2))
-            step = -design.y_spread * inverse_or_nan(form.slope[np.ix_(own, own)])
-            bend = step @ statistics.score[own], step @ statistics.cov[np.ix_(own, own)] @ step.T
-            of_form = statistics.test(own) if statistics.cov[own, own].all() else None
-        own = [len(curves) + k for k in term.columns]
-        found.append(
-            TermChecks(
-                term=term,
-                form=of_form,
-                spread=statistics.test(own, may_be_rare=term.is_indicator),
-                bend=bend,
-            )
-        )
-    return Checks(
-        terms=found,
-        overall=statistics.test(list(range(len(statistics.score)))),
-        is_coarse=statistics.is_coarse,
-    )
+        if curved := questions[2 * k].scores:
+            among = np.ix_(curved, curved)
+            step = -design.y_spread * inverse_or_nan(form.slope[among])
+            bend = step @ statistics.score[curved], step @ statistics.cov[among] @ step.T
+            of_form = tests[2 * k] if statistics.cov[curved, curved].all() else None
+        found.append(TermChecks(term=term, form=of_form, spread=tests[2 * k + 1], bend=bend))
+    return Checks(terms=found, overall=overall, is_coarse=statistics.is_coarse)
 
 
 def missed_form(checks: TermChecks) -> Shape:
@@ -100,8 +92,9 @@ def missed_form(checks: TermChecks) -> Shape:
 
 def missed_spread(equation: RankEquation, term: CheckedTerm) -> Shape:
     """The log hazard ratio that is left in the residuals, from the early events to the late."""
-    design, (survival, weight) = equation.design, _survival_at_events(equation)
-    scores, order = Scores(equation, np.empty((0, len(design.sample.y)))), np.argsort(-survival)
+    kind = _kind_of_scores(equation)
+    design, (survival, weight) = kind.design_of(equation), kind.survival_at_events(equation)
+    order = np.argsort(-survival)
     passed = np.cumsum(weight[order]) / weight.sum()
     to_user = np.linalg.inv(design.matrix)
     variance = ((to_user @ design.sample.event_covariance) * to_user).sum(axis=1)[term.columns]
@@ -112,7 +105,8 @@ def missed_spread(equation: RankEquation, term: CheckedTerm) -> Shape:
 
     found = []
     for stage in _STAGES:
-        statistics = Statistics(design, [scores.under_weights(partial(near, stage))])
+        scores = kind(equation, np.empty((0, len(design.sample.y))), partial(near, stage))
+        statistics = Statistics(scores, [scores.under_weights()])
         both = np.array([statistics.score, np.sqrt(statistics.cov.diagonal())])[:, term.columns]
         found.append(both / (variance * (weight @ near(stage, survival) or np.nan)))
     return Shape(_STAGES, *np.transpose(found, (1, 2, 0)))

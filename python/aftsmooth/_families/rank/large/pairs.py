@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .... import _core
-from ...._core import Lattice, Points, Table
+from ...._core import Lattice, PairTable, Points
 from ...._core.types import Floats, Indices
 from ...._design.spells import Movers, Residuals, SomeRows, Spells
 
@@ -90,6 +90,10 @@ class Layout:
         )
 
     @cached_property
+    def half_weights(self) -> Floats:
+        return self.events.weight / 2
+
+    @cached_property
     def recurring(self) -> Indices:
         """The events, by their position among the events, from which the next row continues."""
         continues, rows = self.spells.continues, self.events.rows
@@ -158,12 +162,12 @@ class Pairs:
     def cross(self, a: Floats, b: Floats, weight: Floats | None = None) -> Floats:
         return _core.cross(a, b, weight, self.n_threads)
 
-    def table(self, batch: Batch, n_columns: int, *, from_events: bool = False) -> Table:
-        return Table(self._lattice, batch.first, batch.last, n_columns, from_events)
+    def table(self, batch: Batch, n_columns: int, *, from_events: bool = False) -> PairTable:
+        return PairTable(self._lattice, batch.first, batch.last, n_columns, from_events)
 
     # From rows to events.
 
-    def rows_table(self, batch: Batch, x: Floats) -> Table:
+    def rows_table(self, batch: Batch, x: Floats) -> PairTable:
         """Return the table from which events read the weighted sum of x over their risk sets."""
         spells, (rows, _, entering, _) = self.spells, batch.whole
         table = self.table(batch, len(x))
@@ -173,14 +177,16 @@ class Pairs:
             self._add_entries(table, entries, entering, x)
         return table
 
-    def _add_entries(self, table: Table, entries: SomeRows, which: slice, x: Floats | None) -> None:
+    def _add_entries(
+        self, table: PairTable, entries: SomeRows, which: slice, x: Floats | None
+    ) -> None:
         weight = entries.weight[which]
         if x is not None and self.spells.do_all_enter_late:
             table.add(self._entries, which.start, weight, x[:, which])
         else:
             table.add(self._entries, which.start, weight, x, rows=entries.rows[which])
 
-    def changes_table(self, batch: Batch, movers: Movers | None) -> Table:
+    def changes_table(self, batch: Batch, movers: Movers | None) -> PairTable:
         """Return the same for the points where the weight at risk changes, times any movers."""
         spells, (rows, _, entering, leaving) = self.spells, batch.whole
         z = None if movers is None else movers.at_exits
@@ -200,7 +206,7 @@ class Pairs:
             table.add(self._entries, entering.start, entries.weight[entering], values)
         return table
 
-    def at_events(self, table: Table, block: Block, *, density: bool = False) -> Floats:
+    def at_events(self, table: PairTable, block: Block, *, density: bool = False) -> Floats:
         """Return what the block's events read from a table of either direction."""
         return table.read(self.events, block.events.start, block.events.stop, density=density)
 
@@ -208,13 +214,14 @@ class Pairs:
         return _core.picked_columns(x, self.layout.events.rows[block.events], self.n_threads)
 
     def add_own_rows(
-        self, sums: Floats, x: Floats | None, x_of_events: Floats, block: Block
+        self, sums: Floats, x: Floats | None, x_of_events: Floats | None, block: Block
     ) -> None:
         """Add to the events' sums over their risk sets the rest of their own rows' share."""
         if not self.own_share:
             return
         events, recurring = self.layout.events, self.layout.recurring_in(block)
-        sums += self.own_share * events.weight[block.events] * x_of_events
+        own = self.layout.half_weights[block.events]
+        sums += own if x_of_events is None else own * x_of_events
         if len(recurring):  # the subject's next row has not yet entered
             later = events.rows[block.events][recurring] + 1
             weight = self.own_share * self.sample.weight[later]
@@ -222,7 +229,7 @@ class Pairs:
 
     # From events to rows.
 
-    def events_table(self, jumps: Floats) -> Table:
+    def events_table(self, jumps: Floats) -> PairTable:
         """Return the table from which points read the sum of the jumps at the events below them."""
         table = self.table(self.layout.everything, 1, from_events=True)
         table.add(self.events, 0, jumps)
@@ -230,7 +237,7 @@ class Pairs:
 
     def over_rows(
         self,
-        table: Table,
+        table: PairTable,
         block: Block,
         *,
         density: bool = False,
@@ -282,7 +289,7 @@ class Pairs:
             later = self.layout.events.rows[block.events][recurring] + 1 - block.rows.start
             sums[:, later] -= jumps[recurring] * (1.0 if values is None else values[:, recurring])
 
-    def slope_through_rows(self, table: Table, x: Floats, movers: Movers) -> Floats:
+    def slope_through_rows(self, table: PairTable, x: Floats, movers: Movers) -> Floats:
         """Return the sum over entries and exits of their signed weight, G' jumps, and x z'."""
         spells, weight, z = self.spells, self.sample.weight, movers.at_exits
         if movers.at_entries is None:

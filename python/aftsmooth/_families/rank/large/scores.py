@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .... import _core
-from ...._core import Table, Weighting
+from ...._core import PairTable, Weighting
 from ...._core.types import Floats
 from ...._design.sample import DAMPING_ROWS
 from ...._design.spells import Movers
@@ -54,7 +54,7 @@ class WeightedRanks:
         self.is_gehan = estimator.scheme.kind == Weighting.GEHAN
         self._risk_table = pairs.changes_table(pairs.layout.everything, None)
         at_risk = pairs.at_events(self._risk_table, self.all)
-        pairs.add_own_rows(at_risk, None, np.ones((1, 1)), self.all)
+        pairs.add_own_rows(at_risk, None, None, self.all)
         self._raw_at_risk = at_risk[0]
 
     @cached_property
@@ -70,7 +70,7 @@ class WeightedRanks:
         return self.events.weight / self._damped_at_risk
 
     @cached_property
-    def _hazard_table(self) -> Table:
+    def _hazard_table(self) -> PairTable:
         return self.pairs.events_table(self.hazard)
 
     @property
@@ -112,7 +112,7 @@ class WeightedRanks:
         return weight if self.is_gehan else weight * self.psi / self.at_risk
 
     @cached_property
-    def _jumps_table(self) -> Table:
+    def _jumps_table(self) -> PairTable:
         return self.pairs.events_table(self.jumps)
 
     def exposure(self) -> Floats:
@@ -128,7 +128,7 @@ class WeightedRanks:
 
     # The slope.
 
-    def _means(self, table: Table, x: Floats, x_of_events: Floats, block: Block) -> Floats:
+    def _means(self, table: PairTable, x: Floats, x_of_events: Floats, block: Block) -> Floats:
         """Return the mean of x over the risk set of each of the block's events."""
         sums = self.pairs.at_events(table, block)
         self.pairs.add_own_rows(sums, x, x_of_events, block)
@@ -198,7 +198,7 @@ class WeightedRanks:
     def _load_factor(self) -> Floats:
         return self.events.weight * self._psi_slope
 
-    def _loads_table(self, batch: Batch, of_x: Table, x: Floats) -> Table:
+    def _loads_table(self, batch: Batch, of_x: PairTable, x: Floats) -> PairTable:
         """Return the table of each event's load: the score's slope in its cumulative hazard."""
         pairs, table = self.pairs, self.pairs.table(batch, len(x))
         for block in batch.blocks:
@@ -212,7 +212,7 @@ class WeightedRanks:
         return self.pairs.at_events(self._hazard_table, self.all, density=True)[0]
 
     def _through_hazard(
-        self, of_loads: Table, loads: Floats, block: Block
+        self, of_loads: PairTable, loads: Floats, block: Block
     ) -> tuple[Floats, Floats]:
         """Return what the loads add to the two arguments of `_through_events`."""
         hazard = self.hazard[block.events]
@@ -294,7 +294,7 @@ class Imputation(WeightedRanks):
         return self.hazard * np.exp(-self.cumulative)
 
     @cached_property
-    def _mass_tables(self) -> tuple[Table, Table]:
+    def _mass_tables(self) -> tuple[PairTable, PairTable]:
         pairs = self.pairs
         return pairs.events_table(self._mass), pairs.events_table(self._mass * pairs.event_e)
 
