@@ -61,7 +61,7 @@ cdef void follow(History history, Py_ssize_t first, Py_ssize_t last, double *log
             gain[i] = age
         if means.n_rows:
             for i in range(n):
-                kept[i] /= gain[i]
+                kept[i] /= max(gain[i], 1e-300)  # a subject may have a point at age zero
             average(columns, kept, first, n, means)
         loops.logarithms(gain, n)
         loops.combine(NULL, &history.per_log, gain, 0, 1, n, log_age + first)

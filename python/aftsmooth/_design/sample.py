@@ -106,14 +106,14 @@ class Sample:
     @cached_property
     def has_administrative_censoring(self) -> bool:
         """Whether many rows are censored at one time, or too near it for smoothing to tell."""
-        if self.history is not None or self.n_obs - self.n_events < _CLOSED_SHARE * self.n_obs:
+        if self.n_obs - self.n_events < _CLOSED_SHARE * self.n_obs:
             return False
-        failed, is_censored = self.y[self.event > 0], self.kinds == 0
+        failed, is_censored = self.y[self.event > 0], self.event == 0
         spread = max(float(failed.std()), TIE_TOLERANCE)
         places = ((self.y[is_censored] - failed.mean()) / spread).clip(-_REACH, _REACH) + _REACH
         bins = (places * (_BINS_IN_A_BANDWIDTH * self.n_events**0.5)).astype(np.intp)
         weights = np.bincount(bins, self.weight[is_censored], 2)
-        total = self.weight.sum(where=self.weight > 0)
+        total = self.weight.sum()
         return bool((weights[1:] + weights[:-1]).max() > _CLOSED_SHARE * total)
 
     def by_stratum(self, values: Floats) -> Floats:

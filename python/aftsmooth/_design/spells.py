@@ -26,7 +26,8 @@ NEEDS_LOG_SCALE = (
 )
 LEAST_GAP = 0.25  # of the grid's step; a shorter one leaves out no whole interval
 _SAME_VALUE = 1e-10  # of a whitened column
-_FIRST_ROWS = 64  # which show at once that most panels' covariates change
+# Compared at a time. The first few rows show that most panels' covariates change.
+_FIRST_ROWS, _MOST_ROWS = 64, 2**14
 
 
 class SomeRows(NamedTuple):
@@ -113,7 +114,7 @@ class Spells:
 
     def residuals(self, theta: Floats) -> Residuals:
         if self.history is not None:
-            return self._along_history(theta, None)[0]
+            return self._along_history(theta, None, None)[0]
         sample = self.sample
         e = sample.residuals(theta)
         if self.entries is None:
@@ -124,12 +125,17 @@ class Spells:
     def _log_stay(self) -> Floats:
         return self.sample.y[self.entering] - self.entry_y
 
-    def moving(self, theta: Floats, columns: Floats | None = None) -> tuple[Residuals, Movers]:
-        """Return the residuals, and how they move with the sample's own columns or with others."""
+    def moving(
+        self, theta: Floats, columns: Floats | None = None, spent: Movers | None = None
+    ) -> tuple[Residuals, Movers]:
+        """Return the residuals, and how they move with the sample's own columns or with others.
+
+        Earlier movers that are `spent` are written over, since fresh memory is slow.
+        """
         columns = self.sample.x if columns is None else columns
         if self.history is None:
             return self.residuals(theta), Movers(columns, None)
-        residuals, movers = self._along_history(theta, columns)
+        residuals, movers = self._along_history(theta, columns, spent)
         assert movers is not None
         return residuals, movers
 
@@ -153,13 +159,15 @@ class Spells:
         return self._x_in_history.take(self.history.entry_rows, axis=1)
 
     def _along_history(
-        self, theta: Floats, columns: Floats | None
+        self, theta: Floats, columns: Floats | None, spent: Movers | None
     ) -> tuple[Residuals, Movers | None]:
         history, sample, x = self.history, self.sample, self._x_in_history
         assert history is not None
         unit, rows = history.unit, history.entry_rows
         values = x if columns is None or columns is sample.x else self.in_history(columns)
-        z = None if columns is None else np.empty_like(values)
+        z = None
+        if columns is not None:
+            z = np.empty_like(values) if spent is None else spent.at_exits
         e = _core.baseline_ages(
             x,
             None,
@@ -234,7 +242,7 @@ def times_at_risk(by_row: Design) -> tuple[Floats, Floats, Mask]:
         later = np.minimum(start + by_row.resolution / 2, (start + stop) / 2)
         start = np.where(joins_late, later, start)
     pick = slice(None) if by_row.order is None else by_row.order
-    return start[pick], stop[pick], joins_late[pick]
+    return start[pick], stop[pick], joins_late[pick] if by_row.resolution else joins_late
 
 
 def _stratum_centres(by_row: Design) -> Floats:
@@ -244,25 +252,25 @@ def _stratum_centres(by_row: Design) -> Floats:
 
 def do_covariates_change(by_row: Design) -> bool:
     """Return whether any subject's covariates or offset differ between its rows."""
-    sample, subject = by_row.sample, subjects_of(by_row)
     assert by_row.start_stop is not None
-    if len(subject) == by_row.start_stop.n_subjects:
+    subject, n = by_row.start_stop.subject, len(by_row.start_stop.subject)
+    if n == by_row.start_stop.n_subjects:
         return False
-    order = None if by_row.order is None else np.argsort(subject, kind="stable")
-    centres = _stratum_centres(by_row)
+    sample, centres = by_row.sample, _stratum_centres(by_row)
+    in_sample = None if by_row.order is None else by_row.unsorted(np.arange(n))
     first, size = 0, _FIRST_ROWS
-    while first < len(subject) - 1:
-        rows = np.arange(first, min(first + size + 1, len(subject)))
-        rows = rows if order is None else order[rows]
+    while first < n - 1:
+        some = slice(first, min(first + size + 1, n))
+        rows = np.arange(some.start, some.stop) if in_sample is None else in_sample[some]
         x = sample.x.take(rows, axis=1)
         if sample.n_strata > 1:  # each was centred on its own
             x += centres.take(sample.bounds.searchsorted(rows, "right") - 1, axis=1)
         changes = (np.abs(np.diff(x)) > _SAME_VALUE).any(axis=0)
         if by_row.offset is not None:
             changes |= np.diff(by_row.offset[rows]) != 0
-        if (changes & (np.diff(subject[rows]) == 0)).any():
+        if (changes & (np.diff(subject[some]) == 0)).any():
             return True
-        first, size = first + size, min(4 * size, 2**14)
+        first, size = first + size, min(4 * size, _MOST_ROWS)
     return False
 
 

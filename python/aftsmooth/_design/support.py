@@ -70,10 +70,12 @@ def _shortfall_and_count(columns: Columns) -> tuple[float, float]:
     """
     if columns.strata is None or len(columns.strata.labels) == 1:
         return 0.0, 1.0
-    stratum, counts = columns.strata.codes, 1.0 if columns.counts is None else columns.counts
-    events = np.bincount(stratum, columns.event * counts)
-    shares = events / np.bincount(stratum, columns.counts) / events.sum()
-    if columns.subject is not None:
+    stratum, failed = columns.strata.codes, columns.event.nonzero()[0]
+    counts = None if columns.counts is None else columns.counts[failed]
+    events = np.bincount(stratum[failed], counts, len(columns.strata.labels)).astype(float)
+    if columns.subject is None:
+        shares = events / np.bincount(stratum, columns.counts) / events.sum()
+    else:
         shares = events / _count_within(stratum, columns.subject) / events.sum()
     if columns.cluster is not None and shares.sum() > _WORTH_A_WARNING:
         shares *= _count_within(stratum, columns.cluster) > 1

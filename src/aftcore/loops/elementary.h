@@ -32,7 +32,7 @@ static void exponentials(double *values, ptrdiff_t n, double limit)
     }
 }
 
-/* The numbers must be positive and finite. */
+/* The numbers must be finite, and not negative. */
 static void logarithms(double *values, ptrdiff_t n)
 {
     const uint64_t one = UINT64_C(0x3FF0000000000000), root_half = UINT64_C(0x3FE6A09E667F3BCD);
@@ -53,7 +53,8 @@ static void logarithms(double *values, ptrdiff_t n)
         vec sum = vset(2.0 / 21); /* log m = 2 atanh s */
         for (int k = 19; k > 0; k -= 2) sum = vfma(sum, square, vset(2.0 / k));
         const vec small = vfma(whole, vset(LOG_2_REST), vmul(s, sum));
-        vstore(fraction + i, vfma(whole, vset(LOG_2_LEADING), small));
+        const vec found = vfma(whole, vset(LOG_2_LEADING), small);
+        vstore(fraction + i, vif_less(ZERO, vload_some(values + i, n - i), found, vset(-HUGE_VAL)));
     }
     memcpy(values, fraction, n * sizeof *values);
 }

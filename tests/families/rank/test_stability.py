@@ -87,7 +87,7 @@ def test_the_weibull_start_is_found_with_many_columns_and_few_events():
     is_seen = time > entry
     rows = X[is_seen], time[is_seen], event[is_seen]
     design = quiet_fit(*rows, entry=entry[is_seen])._equation.design
-    model, fit = weibull._Likelihood(design.sample), weibull.weibull_fit(design.sample)
+    model, fit = weibull._Likelihood(design.spells), weibull.weibull_fit(design.spells)
     found = np.r_[fit.guess.theta, -np.log(fit.spread)]
     best = optimize.minimize(lambda own: -model.at(own).likelihood, found)
     assert -best.fun - model.at(found).likelihood < 0.02

@@ -41,7 +41,7 @@ class ResidualLimits(NamedTuple):
         start, time, event = (
             (np.zeros(len(rows)), intervals.time[rows], sample.event[rows])
             if given is None
-            else given[:3]
+            else (given.start, given.stop, given.event)
         )
         times = np.array([start, np.where(event, intervals.lower[rows], time), time])
         origins = design.y_centre - design.to_user @ theta @ intervals.centres - shift

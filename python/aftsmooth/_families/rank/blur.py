@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.linalg import inverse_or_nan, standard_errors
 from ..._core.types import Floats
 from ..._design.design import Design
-from ..._design.sample import Sample
+from ..._design.points import spells_in
 from ..._design.support import in_coefficients
 from ..._estimation.newton import Guess
 from .estimators.base import Estimator
@@ -30,20 +30,6 @@ _LEAST_BLUR_WITH_ENTRIES = 5e-4
 _SHARPEST_SHARE, _LEAST_REACH = 1 / 64, 9
 
 
-def _blurs_end_of_follow_up(sample: Sample, estimator: Estimator) -> bool:
-    """With discrete columns the risk set falls there in one step: a bias at any n."""
-    return estimator.divides_by_risk and sample.has_administrative_censoring
-
-
-def narrow_sharpening(sample: Sample, estimator: Estimator) -> float:
-    """Return the factor on a narrow score's share, which is under 1 at a common end of follow-up."""
-    if not _blurs_end_of_follow_up(sample, estimator):
-        return 1.0
-    p = len(sample.x)
-    share = max(_SHARPEST_SHARE, _LEAST_REACH / (p * sample.n_events))
-    return min(share / narrow_shares(p)[0], 1.0)
-
-
 def largest_move(design: Design, step: Floats, cov: Floats) -> float:
     """Return the most that a step moves any coefficient, in that coefficient's standard errors."""
     to_user, lone = design.to_user, design.lone_units
@@ -54,7 +40,7 @@ def largest_move(design: Design, step: Floats, cov: Floats) -> float:
 
 class Blur:
     def __init__(self, design: Design, estimator: Estimator) -> None:
-        self.design, self.sample, self.estimator = design, design.sample, estimator
+        self.design, self.sample, self.estimator = design, design.by_row.sample, estimator
         self.variance = 2 * len(self.sample.x) / self.sample.n_events
         self.is_wide, self.is_very_wide = self.variance > _WIDE_BLUR, self.variance > _LIKELY_BLUR
 
@@ -66,19 +52,29 @@ class Blur:
         bias = self.variance * (1 - sample.n_events / sample.n_obs) ** power
         return self.is_wide and (bias > _LIKELY_BLUR or sample.is_heavily_censored)
 
-    def sharpened(self, smoothing: RankSmoothing) -> RankSmoothing:
-        sharpening = narrow_sharpening(self.sample, self.estimator) if smoothing.is_narrow else 1.0
-        return replace(smoothing, sharpening=sharpening)
-
-    def is_shift_under(self, limit: float, full: SmoothedRoot) -> bool:
-        """Whether a bound, which needs no sums, shows it to be."""
-        sample, cov, to_user = self.sample, full.sandwich.cov, self.design.to_user
-        blur = 2 * max(len(cov) / sample.n_events, cov.trace())
-        if sample.has_entries and blur >= _LEAST_BLUR_WITH_ENTRIES:
+    @property
+    def _blurs_end_of_follow_up(self) -> bool:
+        """With discrete columns the risk set falls there in one step: a bias at any n."""
+        if not self.estimator.divides_by_risk or spells_in(self.design).history is not None:
             return False
-        z = np.abs(to_user @ full.theta) / standard_errors(to_user, cov)
+        return self.sample.has_administrative_censoring
+
+    def sharpened(self, smoothing: RankSmoothing) -> RankSmoothing:
+        if not (smoothing.is_narrow and self._blurs_end_of_follow_up):
+            return replace(smoothing, sharpening=1.0)
+        p = len(self.sample.x)
+        share = max(_SHARPEST_SHARE, _LEAST_REACH / (p * self.sample.n_events))
+        return replace(smoothing, sharpening=min(share / narrow_shares(p)[0], 1.0))
+
+    def is_shift_under(self, limit: float, estimate: Guess) -> bool:
+        """Return whether a cheap upper bound on the shift is below the limit."""
+        (theta, cov), to_user = estimate, self.design.to_user
+        blur = 2 * max(len(cov) / self.sample.n_events, cov.trace())
+        if self.design.has_entries and blur >= _LEAST_BLUR_WITH_ENTRIES:
+            return False
+        z = np.abs(to_user @ theta) / standard_errors(to_user, cov)
         is_bounded = self._shift_bound(blur, float(z.max())) < limit
-        return is_bounded and not _blurs_end_of_follow_up(sample, self.estimator)
+        return is_bounded and not self._blurs_end_of_follow_up
 
     def _shift_bound(self, blur: float, z: float) -> float:
         """On how far smoothing moves an estimate that is z standard errors from zero, in those.
@@ -97,11 +93,11 @@ class Blur:
         cov = root.sandwich.cov
         other = replace(root.smoothing, is_narrow=not root.smoothing.is_narrow, layout=None)
         smoothed = smoothed_score_on(
-            self.sample, self.estimator, self.sharpened(other), is_single=True
+            self.design.sample, self.estimator, self.sharpened(other), is_single=True
         )
         step = inverse_or_nan(root.sandwich.slope) @ smoothed.score_at(root.theta, cov)
         shift = largest_move(self.design, step, cov)
         # With entries, a root that is far from the other width's may be a false one.
-        return shift, None if self.sample.has_entries and shift > 1 else Guess(
+        return shift, None if self.design.has_entries and shift > 1 else Guess(
             root.theta - step, cov
         )

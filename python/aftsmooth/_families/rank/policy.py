@@ -99,6 +99,7 @@ def solve(design: Design, settings: RankSettings, stages: list[str]) -> Solution
         if not large.convergence.trouble:
             return large
         require_room(design, is_on_lattice=False)
+        stages.append("search repeated by pairs")
     first = checked(_Search(design, settings, stages).solution())
     is_chosen = settings.smooth is not True or settings.init is not None
     if weibull is None or not first.convergence.trouble or is_chosen:
@@ -204,7 +205,8 @@ class _Search:
         may_be_dropped = self.blur.is_wide and not is_harmless
         full = self._attempt(is_narrow=False, near=near, may_be_dropped=may_be_dropped)
         if full.root.is_usable:
-            if is_harmless or self.blur.is_shift_under(TOLERATED_SHIFT, full.root):
+            estimate = Guess(full.root.theta, full.root.sandwich.cov)
+            if is_harmless or self.blur.is_shift_under(TOLERATED_SHIFT, estimate):
                 return full
             shift, near = self.blur.shift(full.root)
             if full.is_rough and abs(shift / TOLERATED_SHIFT - 1) < _CLOSE_CALL:

@@ -46,14 +46,17 @@ class _Likelihood:
         self.failed = _by_stratum(events.weight, events.bounds)
         self.x_of_events = sample.x.take(events.rows, axis=1)
         self.x_total = sample.total(self.x_of_events, events.weight)
+        self._movers: Movers | None = None
         everyone = SomeRows(np.empty(0, np.intp), sample.bounds, sample.weight, None)
         self.exits = spells.last_exits or everyone
         self.exit_rows = slice(None) if spells.last_exits is None else self.exits.rows
 
     def at(self, parameters: Floats) -> _Point:
+        """Return the likelihood and its parts. They replace the movers of any earlier point."""
         events, exits, entries = self.events, self.exits, self.spells.entries
         theta, shape = parameters[:-1], math.exp(parameters[-1])
-        residuals, movers = self.spells.moving(theta)
+        residuals, movers = self.spells.moving(theta, spent=self._movers)
+        self._movers = movers
         at_exits = residuals.at_exits[self.exit_rows]
         top = np.maximum.reduceat(at_exits, exits.bounds[:-1])
         leaving = exits.weight * np.exp(shape * (at_exits - _to_points(top, exits.bounds)))
@@ -105,14 +108,14 @@ class _Likelihood:
         squares, mixed, sums = _core.weibull_sums(
             sample.x,
             z,
-            at_exits,
-            at_entries,
-            sample.weight,
-            sample.bounds,
-            point.level,
-            shape,
-            self.unit,
-            sample.n_threads,
+            at_exit=at_exits,
+            at_entry=at_entries,
+            weight=sample.weight,
+            bounds=sample.bounds,
+            level=point.level,
+            shape=shape,
+            unit=self.unit,
+            n_threads=sample.n_threads,
         )
         information = np.empty((len(mixed), len(mixed)))
         information[:-1, :-1] = squares
@@ -148,36 +151,24 @@ def _to_points(by_stratum: Floats, bounds: Indices) -> Floats:
 def weibull_fit(spells: Spells) -> WeibullFit:
     sample, model = spells.sample, _Likelihood(spells)
     size = len(sample.x) + 1
-    point: _Point | None = model.at(np.zeros(size))
-    ridge = 1e-6 * sample.n_events * np.eye(size)
+    point, ridge = model.at(np.zeros(size)), 1e-6 * sample.n_events * np.eye(size)
+    scores = model.event_scores(point)
     for _ in range(_MAX_STEPS):
-        if point is None:
-            break
-        parameters, likelihood, scores = (
-            point.parameters,
-            point.likelihood,
-            model.event_scores(point),
-        )
         gradient, information = model.gradient_and_information(point, scores)
         step = inverse_or_nan(information + ridge) @ gradient
         if not step @ gradient > _SETTLED**2 * max(1, sample.n_events / 10):
             break
-        del point  # which is as large as the covariates
         step *= min(1.0, _LONGEST_STEP / length(step))
-        point = _better_point(model, parameters, step, likelihood)
+        for _ in range(_MAX_HALVINGS):
+            if (trial := model.at(point.parameters + step)).likelihood > point.likelihood:
+                break
+            step /= 2
+        else:
+            break
+        point, scores = trial, model.event_scores(trial)
     cov = inverse_or_nan(model.observed_information(scores) + ridge)[:-1, :-1]
     cov = (cov + cov.T) / 2 if is_positive_definite(cov) else np.eye(len(cov)) / sample.n_events
-    return WeibullFit(Guess(parameters[:-1].copy(), cov), math.exp(-parameters[-1]))
-
-
-def _better_point(
-    model: _Likelihood, parameters: Floats, step: Floats, likelihood: float
-) -> _Point | None:
-    for halvings in range(_MAX_HALVINGS):
-        if (trial := model.at(parameters + step / 2**halvings)).likelihood > likelihood:
-            return trial
-        del trial
-    return None
+    return WeibullFit(Guess(point.parameters[:-1].copy(), cov), math.exp(-point.parameters[-1]))
 
 
 def doubt_about_root(weibull: WeibullFit, theta: Floats) -> str | None:

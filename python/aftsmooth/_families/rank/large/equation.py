@@ -19,7 +19,7 @@ from ..equation import RankEquation
 from ..estimators.base import Estimator
 from ..scores.rank_score import RankScore
 from ..scores.routing import LATTICE
-from ..scores.smoothed import RankSmoothing
+from ..scores.smoothed import RankSmoothing, narrow_shares
 from .heavy_units import corrected_for_heavy_units
 from .scores import WeightedRanks
 from .steps import Smoothed, Stand
@@ -33,30 +33,31 @@ class LargeRankEquation(RankEquation):
     def spells(self) -> Spells:
         return spells_in(self.design)
 
-    def _smoothed(self, stand: Stand, estimator: RankScore) -> Smoothed:
-        """Return a score that is smoothed as the estimate's own was."""
-        smoothing = self.solution.smoothing
-        assert smoothing.matrix is not None
-        bandwidths = stand.bandwidths(self.theta, smoothing.matrix)
-        return Smoothed(estimator, bandwidths, smoothing.shares(len(self.theta))[0])
+    def _ranks(
+        self, spells: Spells, estimator: RankScore, theta: Floats, share: float
+    ) -> WeightedRanks:
+        stand, matrix = Stand(spells), self.solution.smoothing.matrix
+        assert matrix is not None
+        return stand.ranks(theta, Smoothed(estimator, stand.bandwidths(theta, matrix), share))
 
-    def _ranks(self, estimator: RankScore, spells: Spells | None = None) -> WeightedRanks:
-        stand = Stand(spells or self.spells)
-        return stand.ranks(self.theta, self._smoothed(stand, estimator))
+    def _ranks_behind_v(self, estimator: RankScore) -> WeightedRanks:
+        share = narrow_shares(len(self.theta))[0]
+        return self._ranks(self.spells, estimator, self.solution.v_theta, share)
 
     def fitted_score(self) -> Floats:
         return self.score_of(self.spells)
 
     def score_of(self, spells: Spells) -> Floats:
         """Return the score at the estimate, if the rows had had other times."""
-        return self._ranks(self.estimator, spells).score(spells.sample.x)
+        share = self.solution.smoothing.shares(len(self.theta))[0]
+        return self._ranks(spells, self.estimator, self.theta, share).score(spells.sample.x)
 
     @cached_property
     def influence_terms(self) -> Floats:
         """A row's whole term stands at its exit, which gives every unit the same sum."""
         weight, x = self.sample.weight, self.spells.sample.x
         terms, exits = np.zeros((len(x), len(weight))), np.flatnonzero(weight > 0)
-        for rows, found in self._ranks(self.estimator).row_terms(x):
+        for rows, found in self._ranks_behind_v(self.estimator).row_terms(x):
             terms[:, exits[rows]] = found
         return terms
 
@@ -68,8 +69,8 @@ class LargeRankEquation(RankEquation):
         sandwich, by_row = self.pilot(), self.design.by_row
         if not np.isfinite(sandwich.cov).all():
             return None
-        ranks = self._ranks(self.estimator.leverage_weights)
-        own = self._ranks(self.estimator) if self.estimator.is_least_squares else ranks
+        ranks = self._ranks_behind_v(self.estimator.leverage_weights)
+        own = self._ranks_behind_v(self.estimator) if self.estimator.is_least_squares else ranks
         return corrected_for_heavy_units(ranks, own, by_row.units, sandwich)
 
 

@@ -23,6 +23,7 @@ from ...._design.spells import Movers, Residuals, SomeRows, Spells
 _BLOCK_NUMBERS, _LEAST_BLOCK_ROWS = 2**19, 2048
 _TABLE_NUMBERS_OF_AN_EVENT = 12  # at most, for each column: three at each of four knots
 _TABLE_NUMBERS = 2**21
+_ROWS_FOR_A_RARE_EVENT = 8
 _LEAST_STEP = 1e-9  # of the response's spread
 
 
@@ -88,6 +89,14 @@ class Layout:
         return Block(
             slice(start, stop), among(self.events), among(spells.entries), among(spells.last_exits)
         )
+
+    @cached_property
+    def x_of_few_events(self) -> Floats | None:
+        """The events' columns, if they are so scattered as to be slow to fetch and cheap to keep."""
+        sample = self.sample
+        if _ROWS_FOR_A_RARE_EVENT * len(self.events.rows) > len(sample.y):
+            return None
+        return _core.picked_columns(sample.x, self.events.rows, sample.n_threads)
 
     @cached_property
     def half_weights(self) -> Floats:
@@ -211,6 +220,9 @@ class Pairs:
         return table.read(self.events, block.events.start, block.events.stop, density=density)
 
     def event_columns(self, x: Floats, block: Block) -> Floats:
+        """Return the block's events' columns, as a new array."""
+        if x is self.sample.x and (few := self.layout.x_of_few_events) is not None:
+            return few[:, block.events].copy()
         return _core.picked_columns(x, self.layout.events.rows[block.events], self.n_threads)
 
     def add_own_rows(

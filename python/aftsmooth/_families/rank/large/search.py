@@ -1,14 +1,14 @@
 """The search for a large sample's root, which takes few of the sums that cost n p^2.
 
-1. Gehan's score, which is monotone, gives a rough root and a covariance to smooth by.
-2. The estimate is the root of the narrowly smoothed score.
-3. The sandwich's slope has the published, full smoothing, unless that would move the estimate.
-   It then has a narrow one, and the last two steps are repeated until the covariance settles.
+It chooses between the two widths of smoothing by the rule of `policy.py`, but it seldom has to
+solve under both, and it takes the slope and V only where they can have changed.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ...._design.points import spells_in
 from ...._estimation.covariance import COLLAPSED, RAN_AWAY, SandwichParts, sandwich_cov
 from ...._estimation.newton import Guess, Precision, Problem, least_squares_start, newton_root
 from ...._estimation.solution import Convergence, Solution
-from ..blur import PLAIN_SHIFT, TOLERATED_SHIFT, largest_move, narrow_sharpening
+from ..blur import PLAIN_SHIFT, TOLERATED_SHIFT, Blur, largest_move
 from ..estimators.base import Estimator
 from ..estimators.gehan import GEHAN
 from ..scores.routing import LATTICE
@@ -30,13 +30,13 @@ from .pairs import Bandwidths
 from .steps import Smoothed, Stand, Steps
 from .unit_sums import score_covariance
 
-_ROUGH_TOL = 0.3  # standard errors, in each coordinate
-# Times `tol`: V is kept while no event's residual moves by this share of their spread.
-_STILL = 5
-# Smoothing has a second-order effect, so a matrix within this share of the covariance will do.
-_SETTLED = 0.1
-_SLOWEST_RATE = 0.7  # at which its changes may die away, under full smoothing
-_MOST_ROUNDS = 15
+_ROUGH_TOL = 0.1  # standard errors, in each coordinate
+_STILL = 5  # times `tol`: V is kept while no event's residual moves by this share of their spread
+# Smoothing has a second-order effect, so a matrix within this many times `tol` of the covariance
+# will do.
+_SETTLED, _FINEST = 50, 0.01  # V has small jumps, so no closer match is asked for
+_MOST_GROWTH = 4  # of the covariance under full smoothing; a harmless one does far less
+_MOST_ROUNDS = 30
 
 
 def large_solution(
@@ -46,165 +46,177 @@ def large_solution(
     guess = settings.guess or least_squares_start(design.sample)
     if settings.init is not None:
         guess = Guess(np.linalg.solve(design.to_user, settings.init), guess.cov)
-    search = _Search(design, settings, guess)
-    # With entries no score is monotone, and the other estimators keep the Weibull covariance.
-    if settings.estimator.is_monotone or not design.has_entries:
-        stages.append("rough Gehan fit")
-        search.approach()
-    stages.append("narrow root")
-    search.find_narrow_root()
-    if sandwich := search.full_sandwich():
+    search, estimator = _Search(design, settings, guess), settings.estimator
+    # Gehan's root leads the others to their own. With entries, the Weibull fit does.
+    if estimator.is_monotone or not design.has_entries:
+        search.approach(GEHAN)
+    held = (
+        search.next_matrix()
+    )  # by the others' narrow smoothing, since their own covariance is too noisy
+    if not estimator.is_monotone:
+        search.approach(estimator)
+    if not search.blur.is_likely_to_matter or search.shift_to_full() < PLAIN_SHIFT:
         stages.append("full smoothing")
-        return search.solution(sandwich, is_narrow=False)
+        if search.try_full_smoothing():
+            return search.solution(RankSmoothing(matrix=None))
     stages.append("narrow smoothing")
-    return search.solution(search.narrow_sandwich(), is_narrow=True)
+    if estimator.is_monotone:
+        search.follow_narrowly()
+    else:
+        search.solve(held, search.narrow)
+    return search.solution(replace(search.narrow, adapts=estimator.is_monotone))
 
 
 class _Search:
-    """It holds the latest estimate, smoothing matrix, slope and V, which each stage improves."""
+    """It holds the latest estimate, its slope, V and covariance, which each stage improves."""
 
-    bandwidths: Bandwidths
+    slope: Floats
     score_cov: Floats
 
     def __init__(self, design: Design, settings: RankSettings, guess: Guess) -> None:
         self.design, self.estimator = design, settings.estimator
         self.precision = settings.precision
-        self.stand = Stand(spells_in(design))
+        self.stand, self.blur = Stand(spells_in(design)), Blur(design, self.estimator)
         self.sample = self.stand.spells.sample
-        self.theta, self.matrix = guess
-        self.slope: Floats | None = None
+        self.theta, self.cov = guess
         self.n_iter = 0
         self.trouble: str | None = None
-        for_root, self.slope_share = narrow_shares(len(self.theta))
-        has_history = self.stand.spells.history is not None
-        self.sharpening = 1.0 if has_history else narrow_sharpening(self.sample, self.estimator)
-        self.root_share = for_root * self.sharpening
+        self.narrow = self.blur.sharpened(RankSmoothing(matrix=None, is_narrow=True))
+        self._narrow_share = self.narrow.shares(len(self.theta))[0]
         self._lone_variance = _lone_variance(design, guess.cov)
+        self._bandwidths: Bandwidths | None = None
         self._v_theta = self.theta
-        self._v_residuals: Floats | None = None  # the events', where the estimator's V was taken
+        self._v_residuals = np.empty(0)  # the events', where V was taken
 
-    def approach(self) -> None:
-        """Move to near Gehan's root, and smooth by its covariance."""
-        self.bandwidths = self.stand.bandwidths(self.theta, self.matrix)
-        slope = self._step_to_root(GEHAN, self.slope_share, _ROUGH_TOL * len(self.theta) ** 0.5)
-        self._take_score_cov(GEHAN)
-        cov = sandwich_cov(slope, self.score_cov) + self._lone_variance
-        if is_positive_definite(cov):
-            self.matrix = cov
-        if self.estimator is not GEHAN:
-            self.slope = self._v_residuals = None
+    @property
+    def matrix(self) -> Floats:
+        """The latest smoothing matrix."""
+        assert self._bandwidths is not None
+        return self._bandwidths.matrix
 
-    def find_narrow_root(self) -> None:
-        self.bandwidths = self.stand.bandwidths(self.theta, self.matrix)
-        self._step_to_root(self.estimator, self.root_share, self.precision.tol)
-        self.stand.movers(self.theta)  # the slope will need them, and they bring the residuals
-        if (before := self._v_residuals) is not None:
-            moved = np.abs(self._event_residuals() - before).max()
-            if moved < _STILL * self.precision.tol * before.std():
-                return
-        self._take_score_cov(self.estimator)
+    def next_matrix(self) -> Floats:
+        """Return the covariance as a smoothing matrix, which must have no direction of zero."""
+        return self.cov + self._lone_variance
 
-    def _step_to_root(self, estimator: Estimator, share: float, tol: float) -> Floats:
-        """Return the slope that the last step took."""
-        problem = Problem(
-            score=(
-                steps := Steps(self.stand, Smoothed(estimator, self.bandwidths, share), self.slope)
-            ),
-            n_events=self.sample.n_events,
-            safe_slope=estimator.safe_slope(self.sample),
-        )
-        precision = Precision(max_iter=self.precision.max_iter, tol=tol)
-        root = newton_root(problem, precision, Guess(self.theta, self.matrix), None, adapt=False)
-        self.theta, self.slope = root.theta, steps.slope
-        self.n_iter += root.sandwich.n_iter
-        self.trouble = root.sandwich.trouble
-        return root.sandwich.slope
+    def _smoothed(self, estimator: Estimator, matrix: Floats, share: float) -> Smoothed:
+        if self._bandwidths is None or not np.array_equal(matrix, self.matrix):
+            self._bandwidths = self.stand.bandwidths(self.theta, matrix)
+        return Smoothed(estimator, self._bandwidths, share)
 
-    def _event_residuals(self) -> Floats:
-        return self.stand.residuals(self.theta).at_exits[self.stand.spells.events.rows]
+    def approach(self, estimator: Estimator) -> None:
+        """Move to near an estimator's root, and find its covariance roughly."""
+        p = len(self.theta)
+        smoothed = self._smoothed(estimator, self.next_matrix(), narrow_shares(p)[1])
+        self._step_to_root(smoothed, None, _ROUGH_TOL * math.sqrt(p))
+        self._take_score_cov(estimator)
+        cov = sandwich_cov(self.slope, self.score_cov)
+        if is_positive_definite(cov + self._lone_variance):
+            self.cov = cov
 
-    def _take_score_cov(self, estimator: Estimator) -> None:
-        ranks = self.stand.ranks(self.theta, Smoothed(estimator, self.bandwidths, self.root_share))
-        terms, units = ranks.row_terms(self.sample.x), self.design.by_row.units
-        self.score_cov = score_covariance(terms, units, self.sample.n_threads)
-        self._v_theta, self._v_residuals = self.theta, ranks.pairs.event_e
+    def solve(self, matrix: Floats, width: RankSmoothing) -> None:
+        """Move to the root under one smoothing, and take the sandwich's slope there."""
+        for_root, for_slope = width.shares(len(self.theta))
+        smoothed = self._smoothed(self.estimator, matrix, for_root)
+        self._step_to_root(smoothed, self.slope, self.precision.tol)
+        movers = self.stand.movers(self.theta)
+        ranks = self.stand.ranks(self.theta, smoothed._replace(share=for_slope))
+        self.slope = ranks.slope(self.sample.x, movers)
+        self.cov = sandwich_cov(self.slope, self.score_cov)
 
-    def full_sandwich(self) -> SandwichParts | None:
-        """Return the sandwich under full smoothing, or None if that would move the estimate."""
-        assert self.slope is not None
-        narrow_inverse = inverse_or_nan(self.slope)
-        narrow_cov = narrow_inverse @ self.score_cov @ narrow_inverse.T
-        if self.trouble or not is_positive_definite(narrow_cov + self._lone_variance):
-            return None
-        bandwidths = self.bandwidths
-        if not self.estimator.is_monotone:
-            bandwidths = self.stand.bandwidths(self.theta, narrow_cov + self._lone_variance)
-        tracker, last_change = CovarianceTracker(bandwidths.matrix), math.inf
-        while True:
-            ranks = self.stand.ranks(self.theta, Smoothed(self.estimator, bandwidths, 1.0))
-            score = ranks.score(self.sample.x)
-            if not largest_move(self.design, narrow_inverse @ score, narrow_cov) < PLAIN_SHIFT:
-                return None
-            sandwich = self._sandwich(ranks.slope(self.sample.x, self.stand.movers(self.theta)))
-            step = inverse_or_nan(sandwich.slope) @ score
-            tracker.propose(sandwich.cov + self._lone_variance)
-            # Wider smoothing flattens the score, which widens it again, and may do so for ever.
-            is_settling = tracker.change < _SLOWEST_RATE * last_change
-            if not (
-                is_settling and largest_move(self.design, step, sandwich.cov) < TOLERATED_SHIFT
-            ):
-                return None
-            if tracker.change < _SETTLED:
-                return sandwich
-            bandwidths, last_change = self.stand.bandwidths(self.theta, tracker.cov), tracker.change
-
-    def narrow_sandwich(self) -> SandwichParts:
-        """Return the sandwich under narrow smoothing, and for Gehan's score let the root follow."""
-        tracker = CovarianceTracker(self.matrix)
+    def _rounds(self, width: RankSmoothing) -> Iterator[None]:
+        """Solve again and again, until the matrix has come close to the covariance."""
+        matrix = self.next_matrix()
+        tracker = CovarianceTracker(matrix)
         for _ in range(_MOST_ROUNDS):
-            smoothed = Smoothed(self.estimator, self.bandwidths, self.slope_share)
-            movers = self.stand.movers(self.theta)
-            self.slope = self.stand.ranks(self.theta, smoothed).slope(self.sample.x, movers)
-            del movers
-            sandwich = self._sandwich(self.slope)
-            # Another estimator's covariance is too noisy to follow, as in a small sample.
-            if self.trouble or not self.estimator.is_monotone:
-                return sandwich
-            tracker.propose(sandwich.cov + self._lone_variance)
+            self.solve(matrix, width)
+            yield
+            tracker.propose(self.next_matrix())
             if tracker.has_collapsed or tracker.has_run_away:
                 self.trouble = COLLAPSED if tracker.has_collapsed else RAN_AWAY
-            if self.trouble or tracker.change < _SETTLED:
-                return sandwich
-            self.matrix = tracker.cov
-            self.find_narrow_root()
+            if self.trouble or tracker.change < max(_SETTLED * self.precision.tol, _FINEST):
+                return
+            matrix = tracker.cov
         self.trouble = f"the covariance had not settled after {_MOST_ROUNDS} rounds"
-        return sandwich
 
-    def _sandwich(self, slope: Floats) -> SandwichParts:
-        return SandwichParts(
-            slope, self.score_cov, sandwich_cov(slope, self.score_cov), self.n_iter
-        )
+    def follow_narrowly(self) -> None:
+        """Solve under narrow smoothing, whose matrix follows the covariance."""
+        for _ in self._rounds(self.narrow):
+            self._refresh_score_cov()
 
-    def solution(self, sandwich: SandwichParts, *, is_narrow: bool) -> Solution[RankSmoothing]:
-        smoothing = RankSmoothing(
-            matrix=self.matrix,
-            adapts=self.estimator.is_monotone or not is_narrow,
-            is_narrow=is_narrow,
-            evaluation="auto",
-            route=LATTICE,
-            sharpening=self.sharpening if is_narrow else self.root_share,
-        )
+    def try_full_smoothing(self) -> bool:
+        """Return whether its root is near the narrow one. If not, the search can go on from here."""
+        before, shift = (self.theta, self.slope, self.cov), math.inf
+        for _ in self._rounds(RankSmoothing(matrix=None)):
+            # Wider smoothing flattens the score, which widens it again, and may do so for ever.
+            if self.trouble or not self.cov.trace() < _MOST_GROWTH * before[2].trace():
+                break
+            shift = self._shift_to_narrow()
+            if shift > TOLERATED_SHIFT and self.cov.trace() > self.matrix.trace():
+                return False  # the next round would blur more still
+        else:
+            if not self.trouble:
+                return shift < TOLERATED_SHIFT
+        self.theta, self.slope, self.cov = before
+        return False
+
+    def shift_to_full(self) -> float:
+        """Return how far full smoothing would move the root, in standard errors, by one step."""
+        matrix = self.next_matrix()
+        return self._move(self._score(matrix, 1.0) - self._score(matrix, self._narrow_share))
+
+    def _shift_to_narrow(self) -> float:
+        if self.blur.is_shift_under(TOLERATED_SHIFT, Guess(self.theta, self.cov)):
+            return 0.0
+        return self._move(self._score(self.matrix, self._narrow_share))
+
+    def _score(self, matrix: Floats, share: float) -> Floats:
+        ranks = self.stand.ranks(self.theta, self._smoothed(self.estimator, matrix, share))
+        return ranks.score(self.sample.x)
+
+    def _move(self, score: Floats) -> float:
+        return largest_move(self.design, inverse_or_nan(self.slope) @ score, self.cov)
+
+    def solution(self, smoothing: RankSmoothing) -> Solution[RankSmoothing]:
+        self._refresh_score_cov()
         return Solution(
             theta=self.theta,
             convergence=Convergence("induced smoothing", self.n_iter, self.trouble),
             is_smoothed=True,
-            smoothing=smoothing,
-            score_cov=sandwich.score_cov,
-            sandwich=sandwich,
+            smoothing=replace(smoothing, matrix=self.matrix, evaluation="auto", route=LATTICE),
+            score_cov=self.score_cov,
+            sandwich=SandwichParts(self.slope, self.score_cov, self.cov, self.n_iter),
             v_theta=self._v_theta,
             slope_theta=self.theta,
             small_sample="auto",
         )
+
+    def _step_to_root(self, smoothed: Smoothed, slope: Floats | None, tol: float) -> None:
+        problem = Problem(
+            score=Steps(self.stand, smoothed, slope),
+            n_events=self.sample.n_events,
+            safe_slope=self.estimator.safe_slope(self.sample) * (smoothed.estimator is not GEHAN),
+        )
+        precision = Precision(max_iter=self.precision.max_iter, tol=tol)
+        root = newton_root(problem, precision, Guess(self.theta, self.matrix), None, adapt=False)
+        self.theta, self.slope = root.theta, root.sandwich.slope
+        self.n_iter += root.sandwich.n_iter
+        self.trouble = root.sandwich.trouble
+
+    def _take_score_cov(self, estimator: Estimator) -> None:
+        """V is all but unsmoothed, whatever the width of the score."""
+        smoothed = self._smoothed(estimator, self.matrix, narrow_shares(len(self.theta))[0])
+        ranks = self.stand.ranks(self.theta, smoothed)
+        terms, units = ranks.row_terms(self.sample.x), self.design.by_row.units
+        self.score_cov = score_covariance(terms, units, self.sample.n_threads)
+        self._v_theta, self._v_residuals = self.theta, ranks.pairs.event_e
+
+    def _refresh_score_cov(self) -> None:
+        """Take V again, unless the events have hardly moved since it was last taken."""
+        residuals = self.stand.residuals(self.theta).at_exits[self.stand.spells.events.rows]
+        moved = np.abs(residuals - self._v_residuals).max()
+        if not moved <= _STILL * self.precision.tol * residuals.std():
+            self._take_score_cov(self.estimator)
+            self.cov = sandwich_cov(self.slope, self.score_cov)
 
 
 def _lone_variance(design: Design, cov: Floats) -> Floats | float:

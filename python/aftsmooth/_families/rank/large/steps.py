@@ -26,11 +26,12 @@ class Stand:
         self._theta: Floats | None = None
         self._residuals: Residuals | None = None
         self._movers: Movers | None = None
+        self._are_movers_fresh = False
 
     def _move_to(self, theta: Floats) -> None:
         if self._theta is None or not np.array_equal(theta, self._theta):
             self._theta = theta
-            self._residuals = self._movers = None
+            self._residuals, self._are_movers_fresh = None, False
 
     def residuals(self, theta: Floats) -> Residuals:
         self._move_to(theta)
@@ -39,11 +40,13 @@ class Stand:
         return self._residuals
 
     def movers(self, theta: Floats) -> Movers:
+        """Return them, to be used before those of other coefficients are asked for."""
         if self.spells.history is None:
             return Movers(self.spells.sample.x, None)
         self._move_to(theta)
-        if self._movers is None:
-            self._residuals, self._movers = self.spells.moving(theta)
+        if self._movers is None or not self._are_movers_fresh:
+            self._residuals, self._movers = self.spells.moving(theta, spent=self._movers)
+            self._are_movers_fresh = True
         return self._movers
 
     def bandwidths(self, theta: Floats, matrix: Floats) -> Bandwidths:

@@ -30,7 +30,7 @@ class RankSmoothing(Smoothing):
     evaluation: str = "pairs"  # the option
     route: str = "pairs"  # that the fit ended on
     layout: BinLayout | None = None  # the latest cells, which nearby points can use again
-    sharpening: float = 1.0  # a further factor on the score's share, up to the slope's
+    sharpening: float = 1.0  # a further factor on a narrow score's share, up to the slope's
 
     def shares(self, p: int) -> tuple[float, float]:
         """Return the shares of the matrix that smooth the score, and the sandwich's slope."""
