@@ -10,7 +10,7 @@ $(TESTS): export OPENBLAS_NUM_THREADS = 1
 VENV := build/venv
 BIN := $(VENV)/bin
 
-.PHONY: compiled demo $(TESTS) docs lint corpus bench benchmarks cliffs simulate diagnostics figures wheel clean
+.PHONY: compiled demo $(TESTS) docs lint jobs corpus bench benchmarks cliffs simulate diagnostics figures wheel clean
 
 demo: compiled
 	$(BIN)/python examples/diabetic.py
@@ -32,6 +32,9 @@ docs: $(VENV)/extra-docs $(VENV)/extra-plots $(VENV)/extra-sklearn
 	rm -rf build/site docs/generated
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/site/.cache docs build/site
 	@echo "Open build/site/index.html"
+
+jobs: $(VENV)/extra-bench
+	$(BIN)/python bench/jobs.py $(ARGS)
 
 corpus: $(VENV)/extra-bench
 	$(BIN)/python bench/corpus.py $(ARGS)
@@ -57,6 +60,7 @@ diagnostics: $(VENV)/extra-bench
 	$(BIN)/python bench/adjusted.py bootstrap
 	$(BIN)/python bench/adjusted.py coverage
 	$(BIN)/python bench/switching.py
+	$(BIN)/python bench/job_coverage.py
 
 figures: $(VENV)/extra-bench
 	$(BIN)/python tools/refresh_docs.py

@@ -20,7 +20,7 @@ from .score cimport Point, Score, copy_from
 from .scratch cimport Mark, Scratch, padded
 from .small cimport array_of, lower_root, trace
 from .sweep cimport GEHAN, GIVEN, SURVIVAL_POWERS, Scheme
-from .views cimport Matrix, Rows, matrix_of, row, rows_of, vector_of
+from .views cimport Matrix, Rows, matrix_of, row, rows_of, some_rows, vector_of
 
 import numpy as np
 
@@ -236,7 +236,10 @@ cdef class SmoothedScore(Score):
         return True
 
     cdef int fill_terms(self, bint has_lines, Matrix lines, Matrix out) except -1 nogil:
-        """K is smoothed in the influence terms only for rounded times."""
+        """K is smoothed in the influence terms only for rounded times.
+
+        Without lines, `out` may have room for the last few columns alone.
+        """
         cdef Scheme scheme = self.scheme
         cdef Py_ssize_t k, i
         if has_lines and self.has_cells:
@@ -251,8 +254,9 @@ cdef class SmoothedScore(Score):
             with gil:
                 psi = self.given_psi(array_of(self.e, self.sample.n))
                 copy_from(psi, self.sample.n, <double*> scheme.given)
-        return fill_influence(self.memory, self.e, self.sample_x, self.sample, scheme, INFLUENCE,
-                              self.n_threads, out, NULL)
+        return fill_influence(self.memory, self.e,
+                              some_rows(self.sample_x, self.p - out.n_rows, out.n_rows),
+                              self.sample, scheme, INFLUENCE, self.n_threads, out, NULL)
 
     cdef int fill_score_cov(self, double *out) except -1 nogil:
         cdef Mark mark = self.memory.top
@@ -299,17 +303,19 @@ cdef class SmoothedScore(Score):
             self.fill_sandwich_slope(&self.latest, &out[0, 0])
         return slope
 
-    def influence(self):
-        terms = np.empty((self.p, self.sample.n))
-        cdef double[:, ::1] out = terms
+    def influence(self, Py_ssize_t first=0):
+        """The influence terms of the columns from `first` on."""
         cdef Mark mark = self.memory.top
         cdef Matrix lines
         cdef bint has_lines
         with nogil:
             has_lines = self.take_lines(&lines)
+        terms = np.empty((self.p if has_lines else self.p - first, self.sample.n))
+        cdef double[:, ::1] out = terms
+        with nogil:
             self.fill_terms(has_lines, lines, matrix_of(out))
         self.memory.top = mark
-        return terms
+        return terms[first:] if has_lines else terms
 
     def risk_table(self):
         """By row: an event's weight at risk, its psi, the sum of psi^2 dLambda up to any row, and

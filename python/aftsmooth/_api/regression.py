@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -336,8 +337,9 @@ def _fit(
     if not isinstance(given["grouped"], bool | np.bool_):
         raise InputError(f"grouped must be True or False, not {given['grouped']!r}.")
     # A small table is over before a line of progress would show, so it is spared the thread.
-    is_brief = given["progress"] is None and checked.columns.table.size < _BRIEF_NUMBERS
-    with progress_of_stages(stages := list[str](), False if is_brief else given["progress"]):
+    stages, progress = list[str](), given["progress"]
+    is_brief = progress is None and checked.columns.table.size < _BRIEF_NUMBERS
+    with nullcontext() if is_brief else progress_of_stages(stages, progress):
         if checked.columns.lower is None and not given["grouped"]:
             return fit_ranks(checked, options, given, stages)
         from .._families.interval.fit import fit_intervals

@@ -22,7 +22,7 @@ def is_positive_definite(matrix: Floats) -> bool:
 
 
 def standard_errors(contrasts: Floats, cov: Floats) -> Floats:
-    return np.sqrt(((contrasts @ cov) * contrasts).sum(axis=1))
+    return np.sqrt(np.vecdot(contrasts @ cov, contrasts))
 
 
 def whitener_if_independent(cov: Floats) -> Floats | None:

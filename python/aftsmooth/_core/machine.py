@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 MOST_THREADS = 1024
 _LONG_KERNEL = 3e7  # numbers to sort and sum: about half a second
+_SURELY_HELD = 2**17  # doubles, for which the system is not asked
 _SORT_IN_COLUMNS = 10  # a sort costs as much as this many columns
 
 
@@ -37,10 +38,12 @@ def allowed_threads() -> int:
 
 def thread_count(requested: int | None = None) -> int:
     """The threads for a kernel call. Ask at each call: a result may cross into a forked child."""
+    if Process.is_forked or not _core.HAS_OPENMP or _local.serial:
+        return 1
     if requested is None:
-        allowed = allowed_threads()
-        return allowed if allowed == 1 else int(min(allowed, free_cpus()))
-    return 1 if Process.is_forked or not _core.HAS_OPENMP or _local.serial else requested
+        allowed = min(_core.openmp_threads(), cpu_limit())
+        return 1 if allowed == 1 else int(min(allowed, free_cpus()))
+    return requested
 
 
 @contextmanager
@@ -99,7 +102,7 @@ def serial_blas() -> Iterator[None]:
 
 def require_memory(n_numbers: int, what: str, remedy: str) -> None:
     """Refuse a request for more doubles than the machine can hold."""
-    if 8 * n_numbers > (limit := memory_limit()):
+    if n_numbers > _SURELY_HELD and 8 * n_numbers > (limit := memory_limit()):
         raise InputError(
             f"{what} would need {8 * n_numbers // 2**20 / 1024:,.1f} GiB of memory, and the "
             f"limit here is {limit / 2**30:,.1f} GiB. {remedy}"

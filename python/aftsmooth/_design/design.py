@@ -78,17 +78,17 @@ class StartStop:
         return bool(np.bincount(self.subject[self.joined[self.event.view(bool)]]).max() > 1)
 
     def joined_ends(self) -> tuple[Floats, Floats]:
-        """Return each joined row's start and stop. They may be the given arrays themselves."""
-        if self._is_as_given:
+        """Return each joined row's start and stop. The arrays must not be changed."""
+        return self._joined_ends
+
+    @cached_property
+    def _joined_ends(self) -> tuple[Floats, Floats]:
+        if (self.joined[1:] > self.joined[:-1]).all():
             return self.start, self.stop
         start, stop = np.full(len(self.subject), np.inf), np.zeros(len(self.subject))
         np.minimum.at(start, self.joined, self.start)
         np.maximum.at(stop, self.joined, self.stop)
         return start, stop
-
-    @cached_property
-    def _is_as_given(self) -> bool:
-        return bool((self.joined[1:] > self.joined[:-1]).all())
 
 
 @dataclass(frozen=True)
@@ -187,26 +187,27 @@ class Design:
             limits.append((values.min(), values.max()))
         return np.reshape(limits, (-1, 2)).T
 
-    def has_events_worth(self, count: float) -> bool:
-        """Return whether every coefficient rests on at least so many events.
-
-        The measure is (sum t^2)^2 / sum t^4, for t a coefficient's least-squares loadings. They
-        are taken among the events, and among all rows in proportion.
-        """
-        sample, contrasts, n_threads = self.sample, self.matrix.T.copy(), self.sample.n_threads
-        if sample.event_weight < count:
-            return False
+    @cached_property
+    def effective_events(self) -> float:
+        """(sum t^2)^2 / sum t^4 at its least, for t a coefficient's loadings on the events."""
+        sample, n_threads = self.sample, self.sample.n_threads
         events = sample.event.nonzero()[0]
         centred = _core.picked_columns(sample.x, events, n_threads)
         _core.subtract_by_stratum(
             centred, sample.event_means.copy(), events.searchsorted(sample.bounds), n_threads
         )
-        loadings = contrasts @ inverse_or_nan(sample.event_covariance)
-        among_events = _core.effective_rows(loadings, centred, sample.weight[events], n_threads)
-        if not among_events.min() >= count:
+        loadings = self.matrix.T @ inverse_or_nan(sample.event_covariance)
+        return min(
+            _core.effective_rows(loadings, centred, sample.weight[events], n_threads).tolist()
+        )
+
+    def has_events_worth(self, count: float) -> bool:
+        """Return whether each coefficient rests on so many events, both as seen and as expected."""
+        sample = self.sample
+        if not (sample.event_weight >= count and self.effective_events >= count):
             return False
-        among_rows = _core.effective_rows(contrasts, sample.x, sample.weight, n_threads)
-        return bool(among_rows.min() * sample.n_events / sample.n_obs >= count)
+        rows = _core.effective_rows(self.matrix.T.copy(), sample.x, sample.weight, sample.n_threads)
+        return min(rows.tolist()) * sample.n_events / sample.n_obs >= count
 
     def in_user_order(self, by_sample_row: np.ndarray) -> np.ndarray:
         rows = self.units.rows

@@ -147,7 +147,8 @@ def _history(by_row: Design, time: Floats, subject: Indices, offset: Floats) -> 
     log_unit = by_row.transform.log_unit
     assert log_unit is not None
     is_first = np.r_[True, subject[1:] != subject[:-1]]
-    duration = np.where(is_first, time, time - np.roll(time, 1))
+    duration = time.copy()
+    duration[1:] -= time[:-1] * ~is_first[1:]
     log_rate = -log_unit * (offset + by_row.y_centre)
     return CovariateHistory(
         duration=duration,

@@ -74,13 +74,17 @@ def describe(design: Design, checked: CheckedInput, *, censored: bool) -> str:
     """The data, for a summary."""
     sample, columns, dropped = design.by_row.sample, checked.columns, checked.rows.n_dropped
     n_subjects = design.start_stop.n_subjects if design.start_stop else 0
-    parts = {
-        f"{design.n_given_rows:,} rows": True,
-        f"{n_subjects:,} subjects": columns.subject is not None,
-        f"{sample.n_events:,} events": censored,
-        f"{design.by_row.units.n_units:,} clusters": columns.cluster is not None,
-        f"{sample.n_strata:,} strata": design.strata is not None,
-        "sampling weights": design.by_row.units.is_sampled,
-        f"{dropped:,} dropped for missing values": dropped > 0,
-    }
-    return ", ".join(text for text, applies in parts.items() if applies)
+    parts = [f"{design.n_given_rows:,} rows"]
+    if columns.subject is not None:
+        parts.append(f"{n_subjects:,} subjects")
+    if censored:
+        parts.append(f"{sample.n_events:,} events")
+    if columns.cluster is not None:
+        parts.append(f"{design.by_row.units.n_units:,} clusters")
+    if design.strata is not None:
+        parts.append(f"{sample.n_strata:,} strata")
+    if design.by_row.units.is_sampled:
+        parts.append("sampling weights")
+    if dropped:
+        parts.append(f"{dropped:,} dropped for missing values")
+    return ", ".join(parts)

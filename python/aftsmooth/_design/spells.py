@@ -352,15 +352,15 @@ def _history(
         shift[entry_rows] = shifts[1]
         duration += shift * is_first
         entry_duration += (shift * is_first)[entry_rows]
-    offset = np.zeros(1) if by_row.offset is None else by_row.offset[pick]
-    rate = np.broadcast_to(np.exp(-log_unit * (offset + by_row.y_centre)), len(duration))
+    offset = 0.0 if by_row.offset is None else by_row.offset[pick]
+    rate = np.exp(-log_unit * (offset + by_row.y_centre))
     duration *= rate
     return History(
         duration=duration,
         is_first=is_first.view(np.uint8),
         unit=log_unit * by_row.y_spread,
         entry_rows=entry_rows,
-        entry_duration=entry_duration * rate[entry_rows],
+        entry_duration=entry_duration * (rate if by_row.offset is None else rate[entry_rows]),
         longest_gap=float(entry_duration.max(initial=0)),
         order=order,
         centres=centres,

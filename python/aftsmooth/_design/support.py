@@ -43,7 +43,7 @@ def few_events(design: Design, columns: Columns) -> dict[int, int]:
     x = _core.transposed(columns.table, events, n_threads)[0]
     counts = np.ones(len(events)) if columns.counts is None else columns.counts[events]
     support, is_indicator = _core.unlike_the_commonest(x, counts)
-    if is_indicator.any():  # a factor's reference level is no column of its own
+    if np.count_nonzero(is_indicator) > 1:  # a factor's reference level is no column of its own
         centred = x[is_indicator]
         centred -= _core.cross(centred, counts[None], None, n_threads) / counts.sum()
         inverse = inverse_or_nan(_core.cross(centred, centred, counts, n_threads))

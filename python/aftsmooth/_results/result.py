@@ -61,7 +61,7 @@ def covariance_under(
     if trouble:
         warn(f"The standard errors are in doubt: {trouble}.", ConvergenceWarning)
     warned(about_eventless_refits(covariance))
-    return replace(covariance, trouble=trouble)
+    return covariance if trouble == covariance.trouble else replace(covariance, trouble=trouble)
 
 
 @public

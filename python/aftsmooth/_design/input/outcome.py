@@ -28,6 +28,8 @@ def warned_of_time(title: str) -> list[str]:
 
 def about_time_as_covariate(columns: Columns) -> list[str]:
     table, time = columns.table, columns.time
+    if time[0] not in table[0].tolist():
+        return []
     for k in (table[:_FIRST_ROWS] == time[:_FIRST_ROWS, None]).all(axis=0).nonzero()[0]:
         if np.array_equal(table[:, k], time) and not is_set_by_start(columns):
             return warned_of_time(f"Column {columns.names[k]!r}")

@@ -12,7 +12,7 @@ _LEVEL = re.compile(r"(?<=\S)\[.*?\](?=:|$)", re.DOTALL)  # `dose [mg]` has a un
 
 def term_by_pattern(name: str) -> str:
     """For a name that no formula made. `stage[T.2]:age` belongs to `stage:age`."""
-    return _LEVEL.sub("", name)
+    return _LEVEL.sub("", name) if "[" in name else name
 
 
 def positions_of(name: str, names: Sequence[str], terms: Sequence[str]) -> list[int]:

@@ -55,7 +55,8 @@ def is_marker(label: Any) -> bool:
 
 
 def markers_among(labels: Sequence[Any]) -> list[str]:
-    found = [own for own in labels if type(own) is str and len(own) < 9 and is_marker(own)]
+    words = (label for label in labels if type(label) is str and len(label) < 9)
+    found = [word for word in words if not word.isdecimal() and is_marker(word)]
     has_signs = bool(found) and "+" in labels  # as test results do
     return [own for own in found if not (has_signs and own in ("-", "--"))]
 

@@ -156,7 +156,7 @@ class EventText(NamedTuple):
 
     @property
     def names_censoring(self) -> bool:
-        found = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", self.indicator or "")
+        found = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", self.indicator) if self.indicator else []
         words = set(map(str.lower, found))
         return bool(words & _CENSORING_WORDS) and not words & _NEGATIONS
 

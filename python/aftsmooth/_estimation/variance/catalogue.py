@@ -120,4 +120,7 @@ class VarianceRequest:
             )
         if function.correction is not None:
             found = function.correction.applied_to(found, function.theta)
-        return dataclasses.replace(found, undetermined=function.undetermined)
+        undetermined = function.undetermined
+        return (
+            found if undetermined is None else dataclasses.replace(found, undetermined=undetermined)
+        )

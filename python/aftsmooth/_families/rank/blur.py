@@ -61,7 +61,7 @@ class Blur:
 
     def sharpened(self, smoothing: RankSmoothing) -> RankSmoothing:
         if not (smoothing.is_narrow and self._blurs_end_of_follow_up):
-            return replace(smoothing, sharpening=1.0)
+            return smoothing
         p = len(self.sample.x)
         share = max(_SHARPEST_SHARE, _LEAST_REACH / (p * self.sample.n_events))
         return replace(smoothing, sharpening=min(share / narrow_shares(p)[0], 1.0))
@@ -71,6 +71,8 @@ class Blur:
         (theta, cov), to_user = estimate, self.design.to_user
         blur = 2 * max(len(cov) / self.sample.n_events, cov.trace())
         if self.design.has_entries and blur >= _LEAST_BLUR_WITH_ENTRIES:
+            return False
+        if not self._shift_bound(blur, 0.0) < limit:
             return False
         z = np.abs(to_user @ theta) / standard_errors(to_user, cov)
         is_bounded = self._shift_bound(blur, float(z.max())) < limit
@@ -91,9 +93,15 @@ class Blur:
     def shift(self, root: SmoothedRoot) -> tuple[float, Guess | None]:
         """A step under the other width: its largest move in standard errors, and its end."""
         cov = root.sandwich.cov
-        other = replace(root.smoothing, is_narrow=not root.smoothing.is_narrow, layout=None)
+        other = replace(
+            root.smoothing, is_narrow=not root.smoothing.is_narrow, layout=None, sharpening=1.0
+        )
         smoothed = smoothed_score_on(
-            self.design.sample, self.estimator, self.sharpened(other), is_single=True
+            self.design.sample,
+            self.estimator,
+            self.sharpened(other),
+            is_single=True,
+            needs_slope=False,
         )
         step = inverse_or_nan(root.sandwich.slope) @ smoothed.score_at(root.theta, cov)
         shift = largest_move(self.design, step, cov)

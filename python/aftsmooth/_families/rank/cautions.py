@@ -119,9 +119,9 @@ def _moves_by_pairs(equation: RankEquation, to_ses: Floats) -> Floats:
 
     def moves(under: RankSmoothing) -> Floats:
         scores = [
-            smoothed_score_on(sample, equation.estimator, under, is_single=True).score_at(
-                equation.theta, under.matrix
-            )
+            smoothed_score_on(
+                sample, equation.estimator, under, is_single=True, needs_slope=False
+            ).score_at(equation.theta, under.matrix)
             for sample in samples
         ]
         return np.abs(np.array(scores) @ to_ses.T).max(axis=0)

@@ -92,15 +92,17 @@ class RankEquation(SmoothedRegression):
         e = sample.residuals(self.solution.v_theta)
         sums = steps.influence(sample, weights, e, _core.Terms.EXPOSURE)
         if sample.has_entries:  # a row's is that at its exit, less that at its entry
-            starts = np.flatnonzero(np.r_[True, sample.weight[:-1] > 0])
-            sums = np.add.reduceat(sums * np.sign(sample.weight), starts, -1)
+            exits, entries = (sample.weight > 0).nonzero()[0], (sample.weight < 0).nonzero()[0]
+            entered, sums = sums.take(entries, axis=1), sums.take(exits, axis=1)
+            late = exits.searchsorted(entries)
+            _core.add_by_cluster(entered, None, np.full(len(late), -1.0), late, sums, 1)
         moment, exposure = sums[:-1], sums[-1]
         exposure[~(exposure > _NO_EXPOSURE * exposure.max())] = np.inf
         moment /= np.sqrt(exposure)
         return moment
 
     def is_clearly_large(self) -> bool:
-        return policy.is_clearly_large(self.design.by_row)
+        return policy.is_clearly_large(self.design.by_row, self.estimator)
 
     def safe_slope(self, sample: Sample) -> float:
         return self.estimator.safe_slope(sample)

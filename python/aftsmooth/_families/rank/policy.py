@@ -61,6 +61,9 @@ _STEPS_WITH_LONE_UNITS = 14  # a variance that one unit decides can shrink or sw
 _RUNAWAY_GROWTH = 100
 # Of the information. It takes many rows at this bound to cost many degrees of freedom.
 _SHARE_OF_ONE_ROW = 0.02
+# Effective events. Gehan's weight spares the late rows, whose leverage is greatest. With so many,
+# no interval of some 4,000 random designs and parts of real tables widened by over 12%.
+_PLENTY_FOR_GEHAN = 35
 
 _RAN_AWAY = (
     "the smoothing matrix grew without bound, as it can when a few rows have great leverage, so "
@@ -225,8 +228,9 @@ class _Search:
         settings, (guess, smoothing) = self.settings, self.start
         self.stages.append("narrow smoothing" if is_narrow else "full smoothing")
         is_held = is_narrow and not self.estimator.is_monotone
-        smoothing = replace(smoothing, is_narrow=is_narrow, adapts=smoothing.adapts and not is_held)
-        if settings.smooth is not False:
+        if is_narrow:
+            smoothing = replace(smoothing, is_narrow=True, adapts=smoothing.adapts and not is_held)
+        if is_narrow and settings.smooth is not False:
             smoothing = self.blur.sharpened(smoothing)
         start, precision, is_rough = Start(guess, smoothing), settings.precision, False
         if settings.smooth is False or settings.is_one_step:  # the root is only a guide
@@ -301,8 +305,9 @@ def _ran_away(root: SmoothedRoot, start: Start) -> bool:
     return bool(matrix.trace() > _RUNAWAY_GROWTH * start.guess.cov.trace())
 
 
-def is_clearly_large(design: Design) -> bool:
+def is_clearly_large(design: Design, estimator: Estimator) -> bool:
     """Whether a cheap bound on the leverages shows that no interval needs correcting."""
     if not design.units.are_plain_rows:
         return is_spread_thinly(design, 1 / PLENTY_OF_UNITS)
-    return is_spread_thinly(design, _SHARE_OF_ONE_ROW) or design.has_events_worth(PLENTY_OF_UNITS)
+    plenty = _PLENTY_FOR_GEHAN if estimator.is_monotone else PLENTY_OF_UNITS
+    return is_spread_thinly(design, _SHARE_OF_ONE_ROW) or design.has_events_worth(plenty)

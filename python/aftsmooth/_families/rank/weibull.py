@@ -69,7 +69,7 @@ class _Likelihood:
         leaving *= _to_points(self.failed / total, exits.bounds)
         if entries is not None:
             entering *= _to_points(self.failed / total, entries.bounds)
-        of_events = np.sum(events.weight * residuals.at_exits[events.rows])
+        of_events = (events.weight * residuals.at_exits[events.rows]).sum()
         likelihood = shape * of_events + self.failed @ (
             parameters[-1] - np.log(total) - shape * top
         )
@@ -141,6 +141,8 @@ class _Likelihood:
 
 def _by_stratum(values: Floats, bounds: Indices) -> Floats:
     """Return the sums within strata, of which some may be empty."""
+    if len(bounds) == 2:
+        return values.sum(keepdims=True)
     return _core.stratum_sums(values[None], np.ones(len(values)), bounds, 1)[0]
 
 

@@ -22,6 +22,7 @@ _OVERLAPS_FOR_A_KINK = 16  # at most; intervals overlap far more often than pair
 # In SEs times n^1.5, since kinks are that dense. A box of the first size, over sqrt(p), holds a
 # few thousand of them; one of the second size holds enough to contain a corner.
 _LISTABLE, _LEAST_RADIUS = 200, 20
+_SCHEME = Scheme(_core.Weighting.GEHAN)
 _POLISHING_STEPS = 8
 _MARGIN = 1.5  # of the box over the last Newton step
 
@@ -92,7 +93,7 @@ class Gehan(Estimator):
 
     @property
     def scheme(self) -> Scheme:
-        return Scheme(_core.Weighting.GEHAN)
+        return _SCHEME
 
     def zeng_lin_scale(self, sample: Sample, spread: float) -> float:
         return sample.n_obs / sample.n_strata / spread  # their psi is the share at risk

@@ -104,7 +104,9 @@ def _has_few_events(sample: Sample) -> bool:
     return sample.n_events < _EVENTS_FOR_CELLS
 
 
-def route_for(sample: Sample, estimator: RankScore, evaluation: str) -> Route:
+def route_for(
+    sample: Sample, estimator: RankScore, evaluation: str, *, is_single: bool = False
+) -> Route:
     n, is_gehan = len(sample.y), estimator.scheme.kind == Weighting.GEHAN
     by_events = sample.n_event_rows / n < (
         _EVENT_SHARE_OF_GEHAN if is_gehan else _EVENT_SHARE_OF_OTHERS
@@ -120,6 +122,8 @@ def route_for(sample: Sample, estimator: RankScore, evaluation: str) -> Route:
         always_bins=evaluation == "sweeps" or keeps_events,
         keeps_events=keeps_events,
         is_coarse=evaluation == COARSE,
+        is_single=is_single,
+        n_axes=len(sample.x),
         weights_at=estimator.weights_at,
     )
 

@@ -137,11 +137,12 @@ class TimeVaryingScore(_core.Score):
         super().__init__(len(sample.x))
         self._sample, self._units, self._y = sample, units, np.empty(len(sample.y))
         self._theta, self._matrix = np.zeros(2 * self.p), np.eye(2 * self.p) * NO_SMOOTHING
-        self._columns = np.vstack([sample.x, sample.x])
+        self._columns = np.empty((2 * self.p, len(sample.y)))  # z is written at each point
+        self._columns[self.p :] = sample.x
         weight = np.where(sample.weight == 0, _NEGLIGIBLE, sample.weight)  # sweeps divide by it
         both = replace(sample, x=self._columns, y=self._y, weight=weight, history=None)
         if layout is not None:
-            layout = layout._replace(theta=np.r_[layout.theta, np.zeros(self.p)])
+            layout = layout._replace(theta=np.concatenate([layout.theta, np.zeros(self.p)]))
         self._smoothed = with_fixed_columns(both, layout)
 
     @property
@@ -177,7 +178,7 @@ class TimeVaryingScore(_core.Score):
         return self._smoothed.sandwich_slope()[self.p :, : self.p].copy()
 
     def influence(self) -> Floats:
-        return self._smoothed.influence()[self.p :]
+        return self._smoothed.influence(self.p)
 
     def score_cov(self) -> Floats:
         assert self._units is not None
@@ -195,17 +196,19 @@ def smoothed_score_on(
     units: Units | None = None,
     *,
     is_single: bool = False,
+    needs_slope: bool = True,
 ) -> SmoothedScore | TimeVaryingScore:
-    """`is_single` takes each pair's terms in single precision, which is good to about 1e-6."""
-    route = routing.route_for(sample, estimator, smoothing.evaluation)
-    route = route._replace(is_single=is_single, n_axes=len(sample.x))
+    """`is_single` takes each pair's terms in single precision, which is good to about 1e-6.
+
+    Without `needs_slope`, no wider score is made for the sandwich.
+    """
+    route = routing.route_for(sample, estimator, smoothing.evaluation, is_single=is_single)
 
     def fixed(rows: Sample, layout: BinLayout | None) -> SmoothedScore:
         smoothed = partial(SmoothedScore, rows, estimator, route, bandwidth=smoothing.bandwidth)
         for_root, for_slope = smoothing.shares(len(sample.x))
-        if for_root >= for_slope:
-            return smoothed(layout=layout, units=units, share=for_slope)
-        return smoothed(layout=layout, units=units, share=for_root, wider=smoothed(share=for_slope))
+        wider = smoothed(share=for_slope) if needs_slope and for_root < for_slope else None
+        return smoothed(layout=layout, units=units, share=for_root, wider=wider)
 
     layout = smoothing.layout
     if layout is not None and len(layout.windows) != sample.n_strata:  # a resample can lose one
