@@ -9,6 +9,7 @@ A `PairTable` holds three numbers for each knot and column. In one direction, po
 to it, running sums go down, and events read K v or G v. In the other, events add their ends, running
 sums go up, and points read K' v or G' v. The two are exact transposes.
 
+A point may also be spread over a few nested boxes, whose mixture is closer to a normal curve.
 Only the steps next to an event's ends need a knot, so a stratum with few events has few knots.
 """
 
@@ -34,7 +35,8 @@ from .views cimport (
 import numpy as np
 
 cdef enum:
-    KNOTS_OF_AN_EVENT = 4  # at most: one on each side of each end
+    MOST_LAYERS = 3  # nested boxes
+    KNOTS_OF_A_BOX = 4  # at most: one on each side of each end
     MOST_PARTS = 8  # of the points, that add to a table apart
     POINTS_FOR_A_KNOT = 8  # with fewer, adding up copies of a table costs more than filling them
     WORK_OF_A_BOX = 8  # simple operations, for one group of columns
@@ -58,9 +60,12 @@ cdef class Points:
 cdef struct Boxes:
     aft_boxes all
     Strata strata
+    Py_ssize_t n_layers
+    const double *layers  # each one's stretch and mass
 
 
-cdef inline aft_boxes from_point(Boxes boxes, Py_ssize_t first) noexcept nogil:
+cdef inline aft_boxes from_point(Boxes boxes, Py_ssize_t first, Py_ssize_t layer) noexcept nogil:
+    boxes.all.stretch, boxes.all.mass = boxes.layers[2 * layer], boxes.layers[2 * layer + 1]
     boxes.all.e += first
     boxes.all.u2 += first
     if boxes.all.h2 != NULL:
@@ -73,19 +78,20 @@ cdef void find_span(Boxes events, Py_ssize_t s, double *span, Item *ends) noexce
     cdef double low[AFT_BLOCK]
     cdef double high[AFT_BLOCK]
     cdef double least = INFINITY, most = -INFINITY
-    cdef Py_ssize_t first = events.strata.bounds[s], n, i
+    cdef Py_ssize_t first = events.strata.bounds[s], n, i, layer
     cdef aft_boxes block
     while first < events.strata.bounds[s + 1]:
         n = min(events.strata.bounds[s + 1] - first, <Py_ssize_t> AFT_BLOCK)
-        block = from_point(events, first)
-        loops.box_ends(&block, n, low, high)
-        for i in range(n):
-            if low[i] < least or high[i] > most:  # seldom, so no comparison waits for the last
-                least, most = min(low[i], least), max(high[i], most)
-        if ends != NULL:
+        for layer in range(events.n_layers):
+            block = from_point(events, first, layer)
+            loops.box_ends(&block, n, low, high)
             for i in range(n):
-                ends[2 * i], ends[2 * i + 1] = Item(floor(low[i]), 0), Item(floor(high[i]), 0)
-            ends += 2 * n
+                if low[i] < least or high[i] > most:  # seldom, so no comparison waits for the last
+                    least, most = min(low[i], least), max(high[i], most)
+            if ends != NULL:
+                for i in range(n):
+                    ends[2 * i], ends[2 * i + 1] = Item(floor(low[i]), 0), Item(floor(high[i]), 0)
+                ends += 2 * n
         first += n
     span[0], span[1] = floor(least), floor(most) + 1
 
@@ -104,29 +110,35 @@ cdef Py_ssize_t list_knots(Sorter sorter, Py_ssize_t n_ends, double *knots) noex
 
 @cython.final
 cdef class Lattice:
-    """The knots for some events' boxes, at multiples of `step`. All boxes take `share` of u2."""
+    """The knots for some events' boxes, at multiples of `step`. All boxes take `share` of u2.
+
+    Each row of `layers` is one nested box: the factor on the point's variance, and its mass.
+    """
 
     cdef double per_step, share
     cdef int n_threads
+    cdef const double[:, ::1] layers
     cdef double[::1] knots
     cdef Py_ssize_t[::1] bounds  # of each stratum's knots; one without events has none
 
-    def __init__(self, Points events, double step, double share, int n_threads):
-        self.per_step, self.share, self.n_threads = 1 / step, share, n_threads
+    def __init__(self, Points events, double step, double share, layers, int n_threads):
+        self.per_step, self.share, self.layers, self.n_threads = 1 / step, share, layers, n_threads
+        if not 1 <= self.layers.shape[0] <= MOST_LAYERS:
+            raise ValueError(f"A point has from one to {MOST_LAYERS} boxes.")
         cdef Boxes boxes = self.boxes_of(events)
         cdef Py_ssize_t n_strata = boxes.strata.count, s, k, n, count = 0
         cdef Scratch scratch = Scratch()
         cdef Sorter sorter
         cdef double span[2]
         # Pages that are never touched cost nothing, so there is room for the most of each.
-        self.knots = np.empty(KNOTS_OF_AN_EVENT * events.e.shape[0] + 1)
+        self.knots = np.empty(KNOTS_OF_A_BOX * boxes.n_layers * events.e.shape[0] + 1)
         self.bounds = np.zeros(n_strata + 1, np.intp)
-        take_sorter(scratch, 2 * largest_stratum(boxes.strata), &sorter)
+        take_sorter(scratch, 2 * boxes.n_layers * largest_stratum(boxes.strata), &sorter)
         with nogil:
             for s in range(n_strata):
-                n = stratum_size(boxes.strata, s)
+                n = boxes.n_layers * stratum_size(boxes.strata, s)
                 find_span(boxes, s, span, NULL)
-                if n and span[1] - span[0] < KNOTS_OF_AN_EVENT * n:  # then no search is needed
+                if n and span[1] - span[0] < KNOTS_OF_A_BOX * n:  # then no search is needed
                     for k in range(<Py_ssize_t> (span[1] - span[0]) + 1):
                         self.knots[count] = span[0] + k
                         count += 1
@@ -137,7 +149,8 @@ cdef class Lattice:
 
     cdef Boxes boxes_of(self, Points points) noexcept:
         return Boxes(aft_boxes(vector_of(points.e), vector_of(points.u2), vector_of(points.h2),
-                               self.share, self.per_step), strata_of(points.bounds))
+                               self.share, self.per_step, 1, 1),
+                     strata_of(points.bounds), self.layers.shape[0], &self.layers[0, 0])
 
 
 cdef struct Cells:
@@ -153,14 +166,14 @@ cdef inline double *entries_of(Cells cells, Py_ssize_t s) noexcept nogil:
     return cells.data + 3 * (cells.bounds[s] - cells.first_knot) * cells.width
 
 
-cdef inline bint place(Cells cells, Boxes boxes, Py_ssize_t s, Py_ssize_t first, Py_ssize_t n,
+cdef inline bint has_knots(Cells cells, Py_ssize_t s) noexcept nogil:
+    return cells.bounds[s + 1] > cells.bounds[s]
+
+
+cdef inline void place(Cells cells, aft_boxes boxes, Py_ssize_t s, Py_ssize_t n,
                        aft_placed *out) noexcept nogil:
-    """Returns whether the stratum has any knots."""
-    cdef aft_boxes block = from_point(boxes, first)
-    cdef Py_ssize_t n_knots = cells.bounds[s + 1] - cells.bounds[s]
-    if n_knots:
-        loops.place_boxes(&block, n, cells.knots + cells.bounds[s], n_knots, out)
-    return n_knots > 0
+    loops.place_boxes(&boxes, n, cells.knots + cells.bounds[s],
+                      cells.bounds[s + 1] - cells.bounds[s], out)
 
 
 cdef struct Operand:
@@ -196,13 +209,13 @@ cdef void add_some(Cells cells, Operand given, Py_ssize_t column, Py_ssize_t fir
                    Py_ssize_t last) noexcept nogil:
     cdef double values[(AFT_BLOCK + 1) * AFT_PAD]
     cdef aft_placed placed
-    cdef Py_ssize_t s = 0, n, at, i, k, n_joined, stop = first
+    cdef Py_ssize_t s = 0, n, at, i, k, layer, n_joined, stop = first
     while first < last:
         if first >= stop:
             s = stratum_of(given.boxes.strata, first)
             stop = given.boxes.strata.bounds[s + 1]
         n, at = min(first + AFT_BLOCK, last, stop) - first, first - given.first
-        if place(cells, given.boxes, s, first, n, &placed):
+        if has_knots(cells, s):
             # Where the next row continues from a point, its entry takes its own value away there.
             n_joined = 0 if given.continues == NULL else min(n, stop - first - 1)
             fill_values(given, column, cells.width, at, max(n, n_joined + 1), values)
@@ -214,7 +227,10 @@ cdef void add_some(Cells cells, Operand given, Py_ssize_t column, Py_ssize_t fir
                     for k in range(AFT_PAD):
                         values[i * AFT_PAD + k] -= (
                             given.continues[at + i + 1] * values[(i + 1) * AFT_PAD + k])
-            loops.add_boxes(&placed, given.reading, n, values, cells.width, entries_of(cells, s))
+            for layer in range(given.boxes.n_layers):
+                place(cells, from_point(given.boxes, first, layer), s, n, &placed)
+                loops.add_boxes(&placed, given.reading, n, values, cells.width,
+                                entries_of(cells, s))
         first += n
 
 
@@ -243,9 +259,9 @@ cdef void read_some(Cells cells, Py_ssize_t group_size, Operand given, double sc
     cdef double values[AFT_BLOCK * AFT_PAD]
     cdef double room[AFT_BLOCK * AFT_PAD + AFT_PAD]
     cdef double *found = room + AFT_PAD
-    cdef aft_placed placed
-    cdef Py_ssize_t s = 0, n, group, k, before, stop = first
-    cdef bint has_knots
+    cdef double *sums = found if cells.width == 1 else values
+    cdef aft_placed placed[MOST_LAYERS]
+    cdef Py_ssize_t s = 0, n, group, k, layer, n_layers, before, stop = first
     memset(room, 0, sizeof(room))
     while first < last:
         if first >= stop:
@@ -253,15 +269,15 @@ cdef void read_some(Cells cells, Py_ssize_t group_size, Operand given, double sc
             stop = given.boxes.strata.bounds[s + 1]
         before = given.continues != NULL and given.continues[first - given.first]
         n = min(first + AFT_BLOCK - before, last, stop) - first
-        has_knots = place(cells, given.boxes, s, first - before, n + before, &placed)
+        n_layers = given.boxes.n_layers * has_knots(cells, s)
+        for layer in range(n_layers):
+            place(cells, from_point(given.boxes, first - before, layer), s, n + before,
+                  placed + layer)
         for group in range((out.n_rows + cells.width - 1) // cells.width):
-            if has_knots:
-                loops.read_boxes(&placed, given.reading, n + before,
-                                 entries_of(cells, s) + group * group_size, cells.width,
-                                 found if cells.width == 1 else values)
-            else:
-                memset(found if cells.width == 1 else values, 0,
-                       (n + before) * cells.width * sizeof(double))
+            memset(sums, 0, (n + before) * cells.width * sizeof(double))
+            for layer in range(n_layers):
+                loops.read_boxes(placed + layer, given.reading, n + before,
+                                 entries_of(cells, s) + group * group_size, cells.width, sums)
             if cells.width > 1:
                 loops.deinterleave(values, n + before, found)
             for k in range(min(out.n_rows - group * cells.width, cells.width)):

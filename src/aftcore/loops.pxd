@@ -73,7 +73,7 @@ cdef extern from "loops/loops.h" nogil:
         const double *e
         const double *u2
         const double *h2
-        double share, per_step
+        double share, per_step, stretch, mass
 
     ctypedef struct aft_placed:
         pass

@@ -4,7 +4,9 @@ class Points:
     def __init__(self, e: Floats, u2: Floats, h2: Floats | None, bounds: Indices) -> None: ...
 
 class Lattice:
-    def __init__(self, events: Points, step: float, share: float, n_threads: int) -> None: ...
+    def __init__(
+        self, events: Points, step: float, share: float, layers: Floats, n_threads: int
+    ) -> None: ...
 
 class PairTable:
     def __init__(

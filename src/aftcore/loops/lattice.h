@@ -7,11 +7,13 @@
 static void box_ends(const aft_boxes *boxes, ptrdiff_t n, double *low, double *high)
 {
     const vec per_step = vset(boxes->per_step), share = vset(boxes->share);
-    const vec to_half_width = vset(3 * boxes->per_step * boxes->per_step);
+    const vec to_half_width = vset(3 * boxes->stretch * boxes->per_step * boxes->per_step);
     for (ptrdiff_t i = 0; i < n; i += LANES) {
         const vec rounding = boxes->h2 ? vload_some(boxes->h2 + i, n - i) : ZERO;
         const vec variance = vfma(share, vload_some(boxes->u2 + i, n - i), rounding);
-        const vec square = vmin(vmax(vmul(variance, to_half_width), ONE), vset(FARTHEST));
+        /* Sharing an end between two knots adds a sixth to a pair's variance: a twelfth each. */
+        const vec wanted = vfma(variance, to_half_width, vset(-0.25));
+        const vec square = vmin(vmax(wanted, ONE), vset(FARTHEST));
         const vec half = vmul(square, vrsqrt(square));
         /* A NaN gives way to the first limit that it is held to. */
         vec centre = vmax(vmul(vload_some(boxes->e + i, n - i), per_step), vset(-FARTHEST));
@@ -51,7 +53,7 @@ static void place_boxes(const aft_boxes *boxes, ptrdiff_t n, const double *knots
     for (ptrdiff_t i = 0; i < n; i += LANES) {
         const vec low = vload(out->offset[0] + i), high = vload(out->offset[1] + i);
         const vec length = vsub(high, low);
-        vstore(out->height + i, vdiv(ONE, length));
+        vstore(out->height + i, vdiv(vset(boxes->mass), length));
         /* Nothing changes beyond the last knot, so a box there moves down to it. */
         vstore(out->offset[0] + i, vmax(vmin(low, last), first));
         vstore(out->offset[1] + i, vmax(vif_less(last, low, vadd(last, length), high), first));
@@ -112,13 +114,13 @@ INLINE void read_boxes_as(const aft_placed *at, const aft_reading reading, ptrdi
         const double *at_low = table + 3 * (ptrdiff_t)at->knot[0][i] * width;
         const double *at_high = table + 3 * (ptrdiff_t)at->knot[1][i] * width;
         if (width == 1) {
-            double sum = 0;
+            double sum = values[i];
             for (int t = 0; t < low.count; t++)
                 sum += low.weight[t] * at_low[low.entry[t]] + high.weight[t] * at_high[high.entry[t]];
             values[i] = sum;
         }
         for (ptrdiff_t j = 0; width > 1 && j < width; j += LANES) {
-            vec sum = ZERO;
+            vec sum = vload(values + i * width + j);
             for (int t = 0; t < low.count; t++) {
                 sum = vfma(vset(low.weight[t]), vload(at_low + low.entry[t] * width + j), sum);
                 sum = vfma(vset(high.weight[t]), vload(at_high + high.entry[t] * width + j), sum);
@@ -135,6 +137,7 @@ INLINE void read_boxes_as(const aft_placed *at, const aft_reading reading, ptrdi
         else read_boxes_as(at, constant, n, table, AFT_PAD, values);                               \
         break;
 
+/* Adds what each box reads from the table to its values. */
 static void read_boxes(const aft_placed *at, aft_reading reading, ptrdiff_t n, const double *table,
                        ptrdiff_t width, double *values)
 {

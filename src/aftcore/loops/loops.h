@@ -81,13 +81,14 @@ typedef struct {
     ptrdiff_t n;
 } aft_rows;
 
-/* Boxes centred at e, with the variance share * u2 + h2. A NULL h2 is zero. */
+/* Boxes of some mass, centred at e, with the variance stretch * (share * u2 + h2). A NULL h2 is
+ * zero. */
 typedef struct {
     const double *e, *u2, *h2;
-    double share, per_step;
+    double share, per_step, stretch, mass;
 } aft_boxes;
 
-/* A block of boxes: each end's knot and its distance beyond that, and one over the box's length. */
+/* A block of boxes: each end's knot and its distance beyond that, and the box's height. */
 typedef struct {
     AFT_ALIGNED double offset[2][AFT_BLOCK], height[AFT_BLOCK];
     int32_t knot[2][AFT_BLOCK];

@@ -24,6 +24,10 @@ _BLOCK_NUMBERS, _LEAST_BLOCK_ROWS = 2**19, 2048
 _TABLE_NUMBERS_OF_AN_EVENT = 12  # at most, for each column: three at each of four knots
 _TABLE_NUMBERS = 2**21
 _ROWS_FOR_A_RARE_EVENT = 8
+# Each box's factor on the variance, and its mass. The shape of a blur matters where rounding makes
+# it wide and leaves the residuals discrete. These two have a normal curve's first seven moments.
+ONE_BOX = np.array([[1.0, 1.0]])
+NESTED_BOXES = np.array([[0.612574113, 0.816227766], [2.720759220, 0.183772234]])
 _LEAST_STEP = 1e-9  # of the response's spread
 
 
@@ -50,6 +54,8 @@ class Layout:
 
     def __init__(self, spells: Spells) -> None:
         self.spells, self.sample, self.events = spells, spells.sample, spells.events
+        is_discrete = self.sample.h2 is not None and spells.history is None
+        self.layers = NESTED_BOXES if is_discrete else ONE_BOX
         self.everything = self._batch(0, self.sample.n_strata)
 
     @cached_property
@@ -164,7 +170,7 @@ class Pairs:
             self._last_exits = Points(
                 self.e[last.rows], bandwidths.of_last_exits, last.h2, last.bounds
             )
-        self._lattice = Lattice(self.events, bandwidths.step(share), share, self.n_threads)
+        self._lattice = Lattice(self.events, bandwidths.step(share), share, layout.layers, self.n_threads)
         # K counts an event as half at risk at its own time. Unless times are rounded, it is wholly.
         self.own_share = 0.5 if sample.h2 is None else 0.0
 
