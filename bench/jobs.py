@@ -109,7 +109,9 @@ def formula(scale):
     table = table.assign(centre=[f"c{k:02.0f}" for k in centre], exit=job.time, event=job.event)
     table = table.assign(**job.roles)
     text = f"Surv(entry, exit, event) ~ {' + '.join(names)} + centre"
-    times = seconds(partial(aft.fit, text, table), partial(aft.fit_arrays, *job.arrays, **job.roles))
+    times = seconds(
+        partial(aft.fit, text, table), partial(aft.fit_arrays, *job.arrays, **job.roles)
+    )
     return f"the cohort from a formula, over from arrays: {against(times[0] / times[1], 1.5)}"
 
 
@@ -133,7 +135,9 @@ def wide_table(scale):
         .assign(time=job.time, event=job.event)
         for p in (20_000, 100)
     ]
-    times = seconds(*(lambda table=table: [aft.fit(text, table) for _ in range(50)] for table in tables))
+    times = seconds(
+        *(lambda table=table: [aft.fit(text, table) for _ in range(50)] for table in tables)
+    )
     return f"a formula fit from 20,000 columns, over from 100: {against(times[0] / times[1], 1.2)}"
 
 

@@ -23,11 +23,13 @@ def dense_concordance(entry, time, event, linear, weight, strata):
 def test_the_figures_agree_with_scikit_survival():
     metrics = pytest.importorskip("sksurv.metrics")
     fit, event = aft.fit(FORMULA, TRAIN), TEST["status"] == 2
-    y = np.array(list(zip(event, TEST["time"], strict=True)), [("event", bool), ("time", float)])
     theirs = metrics.concordance_index_censored(event, TEST["time"], -fit.predict_linear(TEST))[0]
     assert fit.concordance(TEST).estimate == pytest.approx(theirs, abs=1e-12)
-    theirs = metrics.brier_score(y, y, fit.predict_survival(TEST, TIMES), TIMES)[1]
-    assert_allclose(fit.brier_score(TEST, TIMES), theirs, atol=1e-12)
+    # They weight an event differently where a censoring is tied with it.
+    untied = TEST.assign(time=TEST["time"] + np.linspace(0.1, 0.9, len(TEST)))
+    y = np.array(list(zip(event, untied["time"], strict=True)), [("event", bool), ("time", float)])
+    theirs = metrics.brier_score(y, y, fit.predict_survival(untied, TIMES), TIMES)[1]
+    assert_allclose(fit.brier_score(untied, TIMES), theirs, atol=1e-12)
 
 
 def test_concordance_and_its_jackknife_with_a_design():

@@ -217,7 +217,7 @@ def test_a_tie_that_moves_past_the_last_cell_is_binned_again():
 
 
 @pytest.mark.parametrize("estimator", ["gehan", "prentice"])
-def test_a_start_from_a_subsample_changes_nothing(estimator):
+def test_the_start_of_a_large_fit_changes_nothing(estimator):
     X, time, event = workload(80_000, 2)
     fit = aft.fit_arrays(X, time, event, estimator=estimator)
     assert_same_fit(

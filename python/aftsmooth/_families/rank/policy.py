@@ -1,7 +1,9 @@
 """Which fits are tried, in what order, and which is kept. It reads in the order that it runs.
 
-1. Start-stop rows get a Weibull fit, as a start and as a check on the root. Otherwise a score
-   that is not monotone starts from Gehan's fit.
+Start-stop rows first get a Weibull fit, as a start and as a check on the root. The default fit to
+a large sample is then left to `large/`. Any other fit, and a large one that fails, goes on here.
+
+1. A score that is not monotone starts from Gehan's fit, unless there is a Weibull fit.
 2. Where narrow smoothing is likely to be needed, it is tried first. For a score that is not
    monotone it is held at the start's covariance: its own is too noisy to follow.
 3. Otherwise the published, full smoothing is; and then narrow smoothing, if that would matter.
@@ -117,7 +119,7 @@ def solve(design: Design, settings: RankSettings, stages: list[str]) -> Solution
 def _is_for_the_lattice(design: Design, settings: RankSettings) -> bool:
     """Return whether it is a default fit to many events, with weights that do not rise in time."""
     return (
-        routing.has_many_events(design)
+        routing.suits_the_lattice(design)
         and settings.smooth is True
         and settings.small_sample == "auto"
         and not settings.is_one_step

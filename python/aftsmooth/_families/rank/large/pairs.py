@@ -20,7 +20,7 @@ from ...._core.types import Floats, Indices
 from ...._design.spells import Movers, Residuals, SomeRows, Spells
 
 # A block holds about this many numbers, which stay in the cache, and enough rows to share out.
-_BLOCK_NUMBERS, _LEAST_BLOCK_ROWS = 2**19, 2048
+_BLOCK_NUMBERS, _LEAST_BLOCK_ROWS = 2**18, 4096
 _TABLE_NUMBERS_OF_AN_EVENT = 12  # at most, for each column: three at each of four knots
 _TABLE_NUMBERS = 2**21
 _ROWS_FOR_A_RARE_EVENT = 8
@@ -170,7 +170,9 @@ class Pairs:
             self._last_exits = Points(
                 self.e[last.rows], bandwidths.of_last_exits, last.h2, last.bounds
             )
-        self._lattice = Lattice(self.events, bandwidths.step(share), share, layout.layers, self.n_threads)
+        self._lattice = Lattice(
+            self.events, bandwidths.step(share), share, layout.layers, self.n_threads
+        )
         # K counts an event as half at risk at its own time. Unless times are rounded, it is wholly.
         self.own_share = 0.5 if sample.h2 is None else 0.0
 

@@ -20,6 +20,7 @@ from .rank_score import RankScore
 # second, "auto" ends with pairwise steps.
 _EVENTS_FOR_CELLS, _EVENTS_TO_TRUST = 300, 1250
 _AFFORDABLE_PAIRS = 2e9  # a few seconds
+_COLUMNS_FOR_CELLS = 10  # below it, they are twice as quick as the lattice
 _ROWS_FOR_CELLS = 700  # below it, pairs are the quicker
 _PAIRS_FOR_CELLS = 250_000  # of an event and a row
 _LARGEST_LATTICE = 50_000  # rows, for which tied times on no grid are worth exact pairs
@@ -94,10 +95,14 @@ def evaluation_for(design: Design, asked: str) -> str:
     return "pairs" if asked == "auto" and is_affordable else asked
 
 
-def has_many_events(design: Design) -> bool:
-    """Return whether the lattice serves. Within small strata, pairs are few and exact."""
+def suits_the_lattice(design: Design) -> bool:
+    """Return whether there are events enough for the lattice, and it is the quickest route."""
     sample = design.by_row.sample
-    return sample.n_event_rows >= _EVENTS_TO_TRUST and sample.largest_stratum >= SMALLEST_STRATUM
+    if sample.n_event_rows < _EVENTS_TO_TRUST or sample.largest_stratum < SMALLEST_STRATUM:
+        return False
+    # A few columns of one stratum, whose rows are mostly events, make few cells.
+    is_narrow = len(sample.x) < _COLUMNS_FOR_CELLS and sample.n_strata == 1
+    return design.has_entries or sample.is_heavily_censored or not is_narrow
 
 
 def _has_few_events(sample: Sample) -> bool:
