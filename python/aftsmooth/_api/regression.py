@@ -105,7 +105,8 @@ def fit(
         OMP_NUM_THREADS, threadpoolctl, CPU affinity and cgroups allow, less (on Linux) the CPUs
         that other processes are using. A forked child uses one.
     progress : bool, optional
-        Show a progress bar. By default long work has one on a terminal or in a notebook.
+        Show a progress bar. By default long work has one on a terminal or in a notebook, and a
+        fit that takes over two seconds shows its stage there.
     executor : concurrent.futures.Executor, optional
         Where refits run. By default they run on threads.
     estimator : str, FlemingHarrington or callable, optional
@@ -133,7 +134,8 @@ def fit(
     grouped : bool
         Take each event as known only to its step of the grid. Use it on a coarse grid.
     evaluation : {"auto", "pairs", "sweeps"}
-        Sum over every pair that matters, or over binned rows in linear time.
+        "pairs" sums over every pair of rows that matters, and "sweeps" over binned rows, in linear
+        time. "auto" chooses by the size of the data; from 1,250 events it may use a lattice.
     init : array, optional
         The coefficients to start from.
     max_iter : int

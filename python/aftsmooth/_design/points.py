@@ -41,15 +41,15 @@ class PointDesign(Design):
         return _as_points(self.by_row, has_history=self.spells.history is not None)
 
     @property
-    def sample(self) -> Sample:  # type: ignore[override]
+    def sample(self) -> Sample:
         return self._parts[0]
 
     @property
-    def units(self) -> Units:  # type: ignore[override]
+    def units(self) -> Units:
         return self._parts[1]
 
     @property
-    def offset(self) -> Floats:  # type: ignore[override]
+    def offset(self) -> Floats:
         return self._parts[2]
 
 

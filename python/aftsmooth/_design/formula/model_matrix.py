@@ -230,8 +230,8 @@ def _products(
     largest = max(factors.values(), key=lambda factor: len(factor.levels or ()), default=None)
     if largest is not None and len(largest.levels or ()) > _FEW_LEVELS:
         remedy += (
-            f" If the {len(largest.levels or ()):,} levels of {largest.name!r} need no coefficients "
-            "of their own, put it in strata()."
+            f" If the {len(largest.levels or ()):,} levels of {largest.name!r} need no "
+            "coefficients of their own, put it in strata()."
         )
     for product in coding.products_of(terms, spanning):
         products.append(product)

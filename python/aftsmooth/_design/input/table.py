@@ -134,7 +134,7 @@ class Table:
     @cached_property
     def _positions(self) -> Mapping[str, int]:
         """The position of each name, or -1 for one that is shared."""
-        labels = self.labels
+        labels: Any = self.labels
         if getattr(labels, "inferred_type", None) == "string" and labels.is_unique:
             return _IndexPositions(labels)
         positions = dict(zip(self.names, count()))

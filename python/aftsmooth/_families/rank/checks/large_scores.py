@@ -62,7 +62,7 @@ class LargeScores(Scores):
 
     @cached_property
     def _rounder_parts(self) -> _Parts:
-        """Rounding blurs by h2 and smoothing by as much again, so 2 h2 and 3 h2 lead back to none."""
+        """The parts under twice the rounding's variance, which lead back to no rounding."""
         is_needed = shows_rounding(self._spells.sample)
         return self._parts_of(self._spells.with_h2_times(2)) if is_needed else []
 

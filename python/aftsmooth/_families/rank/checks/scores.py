@@ -43,7 +43,7 @@ class SignedWeights(WeightedLogRank):
 
 
 def smoothing_of_checks(equation: RankEquation) -> Floats:
-    """Return the matrix. A narrower slope is noisy, and makes tests timid; a wider one is biased."""
+    """Return the matrix. A narrower slope is noisy and makes tests timid; a wider is biased."""
     fitted = equation.solution.smoothing
     cov = fitted.matrix if fitted.adapts and fitted.matrix is not None else equation.pilot().cov
     return cov / len(cov) ** 0.5
@@ -98,7 +98,7 @@ class Scores:
             return smoothed.influence(), slope
 
         terms, slope = at(sample)
-        if not shows_rounding(sample):
+        if sample.h2 is None or not shows_rounding(sample):
             return Block(terms=terms, slope=slope, unrounding=np.zeros(len(terms)))
         # Rounding blurs by h2 and smoothing by as much again, so 2 h2 and 3 h2 lead back to none.
         change = 2 * (terms - at(replace(sample, h2=2 * sample.h2))[0])

@@ -62,7 +62,7 @@ class LargeRankEquation(RankEquation):
         return terms
 
     def is_clearly_large(self) -> bool:
-        """Return whether a cheap bound shows it; without one, the correction finds no heavy unit."""
+        """Return whether a cheap bound shows that no unit is heavy enough to correct for."""
         return is_spread_thinly(self.design.by_row, 1 / PLENTY_OF_UNITS)
 
     def corrected_sandwich(self) -> tuple[Leverages, Floats] | None:

@@ -32,7 +32,7 @@ _LEAST_STEP = 1e-9  # of the response's spread
 
 
 class Block(NamedTuple):
-    """Some consecutive rows, and those among them of `Spells.events`, `entries` and `last_exits`."""
+    """Some consecutive rows, and their part of `Spells.events`, `entries` and `last_exits`."""
 
     rows: slice
     events: slice
@@ -98,7 +98,7 @@ class Layout:
 
     @cached_property
     def x_of_few_events(self) -> Floats | None:
-        """The events' columns, if they are so scattered as to be slow to fetch and cheap to keep."""
+        """The events' columns, if they are so scattered as to be slow to fetch, and so few."""
         sample = self.sample
         if _ROWS_FOR_A_RARE_EVENT * len(self.events.rows) > len(sample.y):
             return None

@@ -50,9 +50,8 @@ def large_solution(
     # Gehan's root leads the others to their own. With entries, the Weibull fit does.
     if estimator.is_monotone or not design.has_entries:
         search.approach(GEHAN)
-    held = (
-        search.next_matrix()
-    )  # by the others' narrow smoothing, since their own covariance is too noisy
+    # The others' narrow smoothing is held here, since their own covariance is too noisy to follow.
+    held = search.next_matrix()
     if not estimator.is_monotone:
         search.approach(estimator)
     if not search.blur.is_likely_to_matter or search.shift_to_full() < PLAIN_SHIFT:
@@ -144,7 +143,7 @@ class _Search:
             self._refresh_score_cov()
 
     def try_full_smoothing(self) -> bool:
-        """Return whether its root is near the narrow one. If not, the search can go on from here."""
+        """Return whether its root is near the narrow one. If not, the search goes on from here."""
         before, shift = (self.theta, self.slope, self.cov), math.inf
         for _ in self._rounds(RankSmoothing(matrix=None)):
             # Wider smoothing flattens the score, which widens it again, and may do so for ever.
