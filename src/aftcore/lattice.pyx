@@ -5,9 +5,9 @@ K_ij is the chance that point j lies above event i, in the same stratum, and G_i
 e_j. The ends of the events' boxes are shared between their two nearest knots on a lattice. Between
 knots, any sum of the events' boxes is then constant, and its second integral is a quadratic.
 
-A `PairTable` holds three numbers for each knot and column. In one direction, points add their moments
-to it, running sums go down, and events read K v or G v. In the other, events add their ends, running
-sums go up, and points read K' v or G' v. The two are exact transposes.
+A `PairTable` holds three numbers for each knot and column. In one direction, points add their
+moments to it, running sums go down, and events read K v or G v. In the other, events add their
+ends, running sums go up, and points read K' v or G' v. The two are exact transposes.
 
 A point may also be spread over a few nested boxes, whose mixture is closer to a normal curve.
 Only the steps next to an event's ends need a knot, so a stratum with few events has few knots.
@@ -298,7 +298,8 @@ cdef inline void integrate(double *entries, const double *knots, Py_ssize_t n_kn
         last, this = entries + 3 * width * knot, entries + 3 * width * (knot + way)
         gap = way * (knots[knot + way] - knots[knot])
         for j in range(width):
-            this[second + j] += last[second + j] + gap * (last[width + j] + gap / 2 * last[level + j])
+            this[second + j] += last[second + j] + gap * (
+                last[width + j] + gap / 2 * last[level + j])
             this[width + j] += last[width + j] + gap * last[level + j]
             this[level + j] += last[level + j]
         knot += way

@@ -46,6 +46,30 @@ def test_a_lazy_table_is_read_once(d, library):
         np.testing.assert_allclose(*(np.sort(predict(own), axis=None) for own in (lazy, d)))
 
 
+@pytest.mark.parametrize("library", ["polars", "duckdb", "dask.dataframe"])
+def test_a_lazy_table_collects_only_the_columns_in_use(d, library):
+    module, d = pytest.importorskip(library), d.rename(columns={"x": "a dose"})
+    d = d.astype({"g": object, "dead": object})
+    if library == "polars":
+        lazy = module.from_pandas(d).lazy().with_columns(spoilt=module.col("g").cast(int))
+    elif library == "duckdb":
+        lazy = module.from_df(d).select("*, g::int as spoilt")
+    else:
+        lazy = module.from_pandas(d, npartitions=2)
+        lazy = lazy.assign(spoilt=lazy.g.map(int, meta=("g", int)))
+    formula = "Surv(t, e) ~ `a dose` + strata(g)"
+    fit, expected = (aft.fit(formula, table, cluster="id") for table in (lazy, d))
+    np.testing.assert_allclose(fit.se, expected.se)
+    np.testing.assert_allclose(fit.predict_survival(lazy, 400), fit.predict_survival(d, 400))
+    with pytest.raises(aft.InputError, match="status"):
+        aft.fit("Surv(t, e) ~ statsu", lazy)
+
+
+def test_columns_that_are_not_used_change_nothing(d):
+    wide = pd.concat([pd.DataFrame(np.zeros((len(d), 3000))).add_prefix("v"), d], axis=1)
+    np.testing.assert_array_equal(aft.fit(FORMULA, wide).cov, aft.fit(FORMULA, d).cov)
+
+
 @pytest.mark.parametrize("twin", ["A", "a ", " a", "a\u00a0"])
 @pytest.mark.parametrize("term", ["g", "C(g)", "strata(g)", "I(g == 'a')"])
 def test_labels_spelt_in_two_ways_are_named(d, term, twin):

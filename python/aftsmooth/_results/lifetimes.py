@@ -304,8 +304,11 @@ class LifetimeResult(RegressionResult, Predictor):
     def _shown_columns(self, level: float) -> dict[str, Floats]:
         return shown_time_ratios(super()._shown_columns(level), self._transform)
 
+    def _entry_age(self) -> float | None:
+        return self._baseline.entry
+
     def _shown_facts(self) -> dict[str, str]:
         facts = super()._shown_facts()
-        if self._about.has_entries and (entry := self._baseline.entry) is not None:
+        if self._about.has_entries and (entry := self._entry_age()) is not None:
             facts["Curves"] = f"for those alive at {entry:.6g}, unless given= says otherwise"
         return facts

@@ -37,6 +37,14 @@ def aalen_johansen(time, status, at):
     return found
 
 
+def test_repeated_rows_get_their_own_incidences(risks):
+    rows = [1, 0, 0, 1, 1, 0, 1]
+    repeated = {name: np.take(values, rows) for name, values in NEW.items()}
+    expected = risks.predict_incidence(NEW, TIMES, 1)
+    assert np.abs(expected[0] - expected[1]).min() > 1e-3
+    assert_allclose(risks.predict_incidence(repeated, TIMES, 1), expected[rows])
+
+
 def test_each_cause_has_its_own_fit_and_they_share_a_covariance(risks):
     fits = {
         k: aft.fit(f"Surv(time, status == {k}) ~ trt + x + z", ROWS, cluster="id") for k in (1, 2)

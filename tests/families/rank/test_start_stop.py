@@ -214,6 +214,23 @@ def test_a_path_of_covariates_spends_baseline_age_piece_by_piece():
     assert_allclose(path, fit.predict_survival([[0, 0.3]], untreated))
 
 
+@pytest.mark.filterwarnings("ignore::aftsmooth.DataWarning")
+def test_many_histories_at_once_are_each_as_if_alone():
+    fit, rng = simulated("a treatment switch"), np.random.default_rng(0)
+    subject = rng.integers(0, 12, 40)
+    X, stop = np.column_stack([rng.random(40) < 0.5, rng.normal(size=40)]), rng.uniform(0, 3, 40)
+    owns = [subject == k for k in dict.fromkeys(subject)]
+    for predict, at in [
+        (fit.predict_survival, [0.4, 1.5, 3.5]),
+        (fit.predict_quantile, 0.3),
+        (fit.predict_mean, 2.0),
+    ]:
+        alone = np.concatenate([predict(X[own], at, stop=stop[own]) for own in owns])
+        assert_allclose(predict(X, at, stop=stop, subject=subject), alone)
+        unchanging = predict(X[subject], at, stop=stop, subject=subject)
+        assert_allclose(unchanging, predict(X[list(dict.fromkeys(subject))], at))
+
+
 def test_curves_are_conditional_on_a_stated_age():
     fit, woman = channing(), {"sex": ["Female"]}
     assert "for those alive at" in fit.summary()

@@ -17,7 +17,7 @@ from ..._design.input.labels import label_list
 from ..._prediction.influence import NodeTable, RowFeatures, kaplan_meier_features
 from ..._prediction.kaplan_meier import KaplanMeier
 from ..._prediction.outcomes import Outcomes, fitted_outcomes
-from ..._prediction.residuals import KINDS, Baseline, Residuals
+from ..._prediction.residuals import KINDS, Baseline, Residuals, entry_age
 from ..._prediction.state import baseline_from, baseline_state, uncertainty_from, uncertainty_state
 from ..._prediction.uncertainty import Uncertainty, matrix_power, residual_slopes, uncertainty_of
 from ..._prediction.unrounding import unrounded_curves
@@ -109,6 +109,12 @@ class AFTResult(LifetimeResult):
     @cached_property
     def _baseline(self) -> Baseline:
         return self._stored_baseline or self._residuals.baseline()
+
+    def _entry_age(self) -> float | None:
+        """A summary needs no curves, which can cost more than a large fit."""
+        if self._stored_baseline is not None:
+            return self._stored_baseline.entry
+        return entry_age(self._with_data("a summary").design)
 
     @cached_property
     def _unrounded_curves(self) -> list[KaplanMeier]:

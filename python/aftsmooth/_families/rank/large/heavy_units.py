@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .... import _core
-from ...._core.linalg import inverse_root, is_positive_definite
+from ...._core.linalg import inverse_root
 from ...._core.types import Floats, Mask
 from ...._design.lone_units import unit_totals
 from ...._design.sample import Units
@@ -55,9 +55,10 @@ def corrected_for_heavy_units(
         np.multiply(moments.take(kept, 1), np.sqrt(inverse[rows][kept]), out=information[:, place])
         if keeps_terms:
             kept_terms.append(RowTerms(place, ranks.with_events(compensated).take(kept, 1)))
-    if not is_positive_definite(total):
+    if not total.trace() > 0:
         return None
-    whitener = inverse_root(total)
+    # A rare level can leave every risk set of the others, and then has no information at all.
+    whitener = inverse_root(total + _NO_EXPOSURE * total.diagonal().max() * np.eye(p))
     leverages = leverages_of(information, heavy, sandwich.slope, sample.max_threads, whitener)[0]
     leverages = leverages.within(whitener @ (sampled if units.is_sampled else total) @ whitener.T)
     del information
@@ -76,9 +77,9 @@ def _rough_leverages(ranks: WeightedRanks, exposure: Floats, units: Units) -> Fl
     for block in pairs.layout.everything.blocks:
         x = pairs.event_columns(sample.x, block)
         squares = squares + sample.cross(x, x, weight[block.events])
-    if not is_positive_definite(squares):
+    if (whitener := _core.standardiser(squares)) is None:
         return np.full(units.n_units, np.inf)
-    lengths = _core.square_lengths(inverse_root(squares), sample.x, sample.n_threads)
+    lengths = _core.square_lengths(whitener, sample.x, sample.n_threads)
     return unit_totals(units, np.multiply(lengths, exposure, out=lengths))
 
 
