@@ -65,6 +65,12 @@ def test_a_lazy_table_collects_only_the_columns_in_use(d, library):
         aft.fit("Surv(t, e) ~ statsu", lazy)
 
 
+def test_a_lazy_table_offers_every_column_for_a_missing_one(d):
+    lazy = pytest.importorskip("polars").from_pandas(d.rename(columns={"x": "X"})).lazy()
+    with pytest.raises(aft.InputError, match="Did you mean 'X'"):
+        aft.fit(FORMULA, d).predict_linear(lazy)
+
+
 def test_columns_that_are_not_used_change_nothing(d):
     wide = pd.concat([pd.DataFrame(np.zeros((len(d), 3000))).add_prefix("v"), d], axis=1)
     np.testing.assert_array_equal(aft.fit(FORMULA, wide).cov, aft.fit(FORMULA, d).cov)

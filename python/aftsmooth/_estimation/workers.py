@@ -61,7 +61,7 @@ def progress_of_stages(stages: Sequence[str], progress: bool | None) -> Iterator
         with tqdm(desc="fit", bar_format="{desc}: {elapsed}{postfix}", leave=False) as line:
             line.start_t = begun
             while True:
-                line.set_postfix_str(stages[-1] if stages else "")
+                line.set_postfix_str(stages[-1] if stages else "finding a start")
                 if is_over.wait(_TICK_SECONDS):
                     return
 

@@ -64,6 +64,8 @@ def histories_in(new: Any, options: CaseOptions, n: int) -> Histories | None:
         if options.subject is not None:
             raise InputError("A history needs stop=, the time until which each row holds.")
         return None
+    if not n:
+        raise InputError("A history needs at least one row, and the new data have none.")
     stop = as_numbers(np.asarray(_column(new, options.stop, "stop", n).values), "stop")
     codes = np.zeros(n, np.intp)
     if options.subject is not None:

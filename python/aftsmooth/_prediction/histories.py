@@ -33,7 +33,7 @@ class Histories(NamedTuple):
 
 def histories_of(subject: Indices, stop: Floats) -> Histories:
     """Return the histories of subjects numbered from zero, in the order that they first appear."""
-    firsts = np.empty(subject.max(initial=-1) + 1, np.intp)
+    firsts = np.empty(subject.max() + 1, np.intp)
     firsts[subject[::-1]] = np.arange(len(subject))[::-1]
     subject = np.argsort(np.argsort(firsts))[subject]
     rows = _core.order_in_time(subject, np.ascontiguousarray(stop))
@@ -74,10 +74,13 @@ class LifetimesAlong:
         self._rate = transform.inverse(-linear)
         is_first = np.zeros(len(linear), np.uint8)
         is_first[self._bounds[:-1]] = 1
+        # No row begins where a subject's last one stops, and that stop may be infinite.
+        duration = histories.stop - self._begins
+        duration[self._bounds[1:] - 1] = 1.0
         log_ages = _core.baseline_ages(
             np.empty((0, len(linear))),
             -transform.log_unit * linear,
-            histories.stop - self._begins,
+            duration,
             is_first,
             None,
             1,

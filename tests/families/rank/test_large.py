@@ -182,6 +182,13 @@ def test_a_search_that_fails_is_repeated_by_pairs(monkeypatch):
     assert_near(fit, expected)
 
 
+def test_a_score_that_few_events_rule_is_left_to_pairs():
+    job, steep = job_of("plain"), aft.FlemingHarrington(30, 0)
+    fit = fitted(job, estimator=steep)
+    assert "lattice" not in fit.summary()
+    assert_near(fit, fitted(job, estimator=steep, evaluation="pairs"))
+
+
 @pytest.mark.parametrize("n", [1500, 4500])
 def test_no_search_runs_away_with_many_levels(n):
     job = job_data.factor(np.random.default_rng(0), n, n_stores=30)

@@ -227,8 +227,14 @@ def test_many_histories_at_once_are_each_as_if_alone():
     ]:
         alone = np.concatenate([predict(X[own], at, stop=stop[own]) for own in owns])
         assert_allclose(predict(X, at, stop=stop, subject=subject), alone)
+        is_last = stop == np.array([stop[subject == own].max() for own in subject])
+        assert_allclose(
+            predict(X, at, stop=np.where(is_last, np.inf, stop), subject=subject), alone
+        )
         unchanging = predict(X[subject], at, stop=stop, subject=subject)
         assert_allclose(unchanging, predict(X[list(dict.fromkeys(subject))], at))
+    with pytest.raises(aft.InputError, match="at least one row"):
+        fit.predict_survival(X[:0], [1.0], stop=stop[:0], subject=subject[:0])
 
 
 def test_curves_are_conditional_on_a_stated_age():

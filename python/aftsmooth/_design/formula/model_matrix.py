@@ -18,7 +18,7 @@ from ..input.labels import about_labels
 from ..input.matrix import is_all_finite
 from ..input.rows import Given, Rows
 from ..input.subjects import previous_rows
-from ..input.table import Table, is_lazy, require_same_order
+from ..input.table import Table, lazy_names, require_same_order
 from ..input.text import reads_as_date
 from ..input.values import DATES_ADVICE
 from ..options import DataOptions
@@ -73,7 +73,7 @@ def named_options(
 
 def table_for(data: Any, formulas: Iterable[str], options: Iterable[Any]) -> Table:
     """Return the data, of which a lazy table keeps only what the formulas and options may name."""
-    if not is_lazy(data):
+    if lazy_names(data) is None:
         return Table(data)
     wanted = set().union(*map(words_in, formulas))
     if "." in wanted:  # which stands for all the other columns

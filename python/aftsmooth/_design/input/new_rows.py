@@ -14,7 +14,7 @@ from .checked import Aliases, Encoder
 from .column import Column, any_of, column_of
 from .labels import as_groups, crossed, label_list, positions_among
 from .matrix import is_all_finite
-from .table import collected, is_lazy
+from .table import collected, lazy_names
 from .values import RowNames, as_numbers
 
 _FAR = 0.5  # of a column's fitted range, beyond either end
@@ -96,11 +96,13 @@ class Reader:
 
 def collected_for(readers: Iterable[Reader], new: Any, options: Iterable[Any]) -> Any:
     """Return new data, of which a lazy table keeps only what these readers and options may name."""
-    if not is_lazy(new):
+    if (present := lazy_names(new)) is None:
         return collected(new)
     wanted = {option for option in options if isinstance(option, str)}
     for reader in readers:
-        if (names := reader.encoder.columns_read) is None:
+        # If a column is missing, the error must be able to suggest any of the others.
+        names = reader.encoder.columns_read
+        if names is None or not set(reader.encoder.variables).issubset(present):
             return collected(new)
         wanted |= names
     return collected(new, wanted)

@@ -54,8 +54,10 @@ def _lazy_frame(data: Any) -> Any:
     return frame if isinstance(frame, narwhals.LazyFrame) else None
 
 
-def is_lazy(data: Any) -> bool:
-    return _lazy_frame(data) is not None
+def lazy_names(data: Any) -> list[str] | None:
+    """Return the names of a lazy table's columns, and None for any other data."""
+    frame = _lazy_frame(data)
+    return None if frame is None else [*map(str, frame.collect_schema().names())]
 
 
 def collected(data: Any, wanted: Container[str] | None = None) -> Any:
@@ -102,8 +104,7 @@ class Table:
     def __init__(self, data: Any, wanted: Container[str] | None = None) -> None:
         self.index: Any = None
         self._read: Callable[[int], Any]
-        lazy = None if wanted is None else _lazy_frame(data)
-        self._uncollected = [] if lazy is None else lazy.collect_schema().names()
+        self._all_names = None if wanted is None else lazy_names(data)
         data = collected(data, wanted)
         if index_of(data) is not None and np.ndim(data) == 1:  # one row
             data = dict(data.items())
@@ -129,7 +130,7 @@ class Table:
 
     def choices(self) -> Iterator[str]:
         """Yield the names to offer in place of a misspelt one."""
-        yield from map(str, self._uncollected) if self._uncollected else self.names
+        yield from self._all_names or self.names
 
     @cached_property
     def _positions(self) -> Mapping[str, int]:

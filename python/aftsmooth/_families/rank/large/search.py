@@ -36,6 +36,9 @@ _STILL = 5  # times `tol`: V is kept while no event's residual moves by this sha
 # will do.
 _SETTLED, _FINEST = 50, 0.01  # V has small jumps, so no closer match is asked for
 _MOST_GROWTH = 4  # of the covariance under full smoothing; a harmless one does far less
+# Effective events, under the rank weights. With fewer the slope is so rough that the shape of the
+# blur matters. Steep weights leave so few, and so do Prentice's after tiny early risk sets.
+_LEAST_WORTH = 600
 _MOST_ROUNDS = 30
 
 
@@ -54,6 +57,9 @@ def large_solution(
     held = search.next_matrix()
     if not estimator.is_monotone:
         search.approach(estimator)
+        if search.worth < _LEAST_WORTH and not estimator.is_least_squares:
+            search.trouble = "the score rests on too few of the events for the lattice"
+            return search.solution(search.narrow)
     if not search.blur.is_likely_to_matter or search.shift_to_full() < PLAIN_SHIFT:
         stages.append("full smoothing")
         if search.try_full_smoothing():
@@ -71,6 +77,7 @@ class _Search:
 
     slope: Floats
     score_cov: Floats
+    worth: float  # the number of equal events that would inform the score as well
 
     def __init__(self, design: Design, settings: RankSettings, guess: Guess) -> None:
         self.design, self.estimator = design, settings.estimator
@@ -208,6 +215,7 @@ class _Search:
         terms, units = ranks.row_terms(self.sample.x), self.design.by_row.units
         self.score_cov = score_covariance(terms, units, self.sample.n_threads)
         self._v_theta, self._v_residuals = self.theta, ranks.pairs.event_e
+        self.worth = ranks.psi.sum() ** 2 / np.square(ranks.psi).sum()
 
     def _refresh_score_cov(self) -> None:
         """Take V again, unless the events have hardly moved since it was last taken."""
