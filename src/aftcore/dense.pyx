@@ -90,7 +90,8 @@ def residuals(const double[::1] y, const double[:, ::1] x, coef, int n_threads):
     e = np.empty(y.shape[0])
     cdef double[::1] out = e
     with nogil:
-        fill_residuals(&y[0], matrix_of(x), vector_of(negated), y.shape[0], n_threads, &out[0])
+        fill_residuals(vector_of(y), matrix_of(x), vector_of(negated), y.shape[0], n_threads,
+                       <double*> vector_of(out))
     return e
 
 
