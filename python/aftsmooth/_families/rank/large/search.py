@@ -39,6 +39,7 @@ _MOST_GROWTH = 4  # of the covariance under full smoothing; a harmless one does 
 # Effective events, under the rank weights. With fewer the slope is so rough that the shape of the
 # blur matters. Steep weights leave so few, and so do Prentice's after tiny early risk sets.
 _LEAST_WORTH = 600
+_FORESEEN_GROWTH = 1.2  # the most by which a shift is carried on to a round that is not taken
 _MOST_ROUNDS = 30
 
 
@@ -60,7 +61,9 @@ def large_solution(
         if search.worth < _LEAST_WORTH and not estimator.is_least_squares:
             search.trouble = "the score rests on too few of the events for the lattice"
             return search.solution(search.narrow)
-    if not search.blur.is_likely_to_matter or search.shift_to_full() < PLAIN_SHIFT:
+    # Two scores can spare a trial of the full width. Buckley-James's slope makes that trial dear.
+    is_worth_a_look = search.blur.is_likely_to_matter or estimator.is_least_squares
+    if not is_worth_a_look or search.shift_to_full() < PLAIN_SHIFT:
         stages.append("full smoothing")
         if search.try_full_smoothing():
             return search.solution(RankSmoothing(matrix=None))
@@ -157,8 +160,10 @@ class _Search:
             if self.trouble or not self.cov.trace() < _MOST_GROWTH * before[2].trace():
                 break
             shift = self._shift_to_narrow()
-            if shift > TOLERATED_SHIFT and self.cov.trace() > self.matrix.trace():
-                return False  # the next round would blur more still
+            # The shift grows with the blur's variance, which the next round would raise.
+            growth = self.cov.trace() / self.matrix.trace()
+            if growth > 1 and shift * min(growth, _FORESEEN_GROWTH) > TOLERATED_SHIFT:
+                return False
         else:
             if not self.trouble:
                 return shift < TOLERATED_SHIFT
