@@ -30,20 +30,20 @@ class _Local(threading.local):
 _local = _Local()
 
 
+def _is_serial() -> bool:
+    return Process.is_forked or not _core.HAS_OPENMP or _local.serial
+
+
 def allowed_threads() -> int:
-    if Process.is_forked or not _core.HAS_OPENMP or _local.serial:
-        return 1
-    return int(min(_core.openmp_threads(), cpu_limit()))
+    return 1 if _is_serial() else int(min(_core.openmp_threads(), cpu_limit()))
 
 
 def thread_count(requested: int | None = None) -> int:
     """The threads for a kernel call. Ask at each call: a result may cross into a forked child."""
-    if Process.is_forked or not _core.HAS_OPENMP or _local.serial:
-        return 1
-    if requested is None:
-        allowed = min(_core.openmp_threads(), cpu_limit())
-        return 1 if allowed == 1 else int(min(allowed, free_cpus()))
-    return requested
+    if requested is not None:
+        return 1 if _is_serial() else requested
+    allowed = allowed_threads()
+    return 1 if allowed == 1 else int(min(allowed, free_cpus()))
 
 
 @contextmanager

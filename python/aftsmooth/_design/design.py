@@ -77,12 +77,9 @@ class StartStop:
     def is_recurrent(self) -> bool:
         return bool(np.bincount(self.subject[self.joined[self.event.view(bool)]]).max() > 1)
 
-    def joined_ends(self) -> tuple[Floats, Floats]:
-        """Return each joined row's start and stop. The arrays must not be changed."""
-        return self._joined_ends
-
     @cached_property
-    def _joined_ends(self) -> tuple[Floats, Floats]:
+    def joined_ends(self) -> tuple[Floats, Floats]:
+        """Each joined row's start and stop. The arrays must not be changed."""
         if (self.joined[1:] > self.joined[:-1]).all():
             return self.start, self.stop
         start, stop = np.full(len(self.subject), np.inf), np.zeros(len(self.subject))

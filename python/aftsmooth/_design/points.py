@@ -15,9 +15,8 @@ import numpy as np
 from .._core.machine import require_memory
 from .._core.types import Floats, Indices, Mask
 from .design import Design
-from .rounding import rounding_variance
 from .sample import CovariateHistory, Sample, Units
-from .spells import Spells, spells_of, subjects_of, times_at_risk
+from .spells import Spells, h2_at, spells_of, subjects_of, times_at_risk, y_at
 
 # Of the points' covariates, as their smoothed sums hold them: fixed ones, and ones that change.
 _COPIES, _COPIES_WITH_HISTORY = 4, 10
@@ -108,23 +107,20 @@ def _as_points(by_row: Design, *, has_history: bool) -> tuple[Sample, Units, Flo
         f"The entries and exits of these {len(subject):,} rows",
         "Use fewer rows or columns.",
     )
-    x, h2, history = sample.x.take(row, axis=1), None, None
+    x, history = sample.x.take(row, axis=1), None
     if len(passing := np.flatnonzero(sign == 0)):
         own, centres = sample.bounds.searchsorted(row[passing], "right") - 1, by_row.x_centres
         x[:, passing] += by_row.matrix @ (centres[:, own] - centres[:, stratum[passing]])
-    if by_row.resolution:
-        h2 = rounding_variance(time, by_row.resolution, by_row.transform) / by_row.y_spread**2
-        h2[is_exact] = 0.0
     if has_history:
         history = _history(by_row, time, subject[row] + stratum * len(subject), offset[row])
     of_points = replace(
         sample,
         x=x,
-        y=(by_row.transform(time) - offset[row] - by_row.y_centre) / by_row.y_spread,
+        y=y_at(by_row, time, row),
         event=sample.event[row] * (sign > 0),
         weight=sample.weight[row] * sign,
         bounds=stratum.searchsorted(np.arange(sample.n_strata + 1)),
-        h2=h2,
+        h2=h2_at(by_row, time, is_exact),
         has_entries=True,
         history=history,
     )

@@ -139,7 +139,7 @@ class Spells:
         assert movers is not None
         return residuals, movers
 
-    def in_history(self, columns: Floats) -> Floats:
+    def _in_history(self, columns: Floats) -> Floats:
         """Return the columns by subject and time; the sample's own get a common centre."""
         history, sample = self.history, self.sample
         assert history is not None
@@ -151,7 +151,7 @@ class Spells:
 
     @cached_property
     def _x_in_history(self) -> Floats:
-        return self.in_history(self.sample.x)
+        return self._in_history(self.sample.x)
 
     @cached_property
     def _entering_x(self) -> Floats:
@@ -164,7 +164,7 @@ class Spells:
         history, sample, x = self.history, self.sample, self._x_in_history
         assert history is not None
         unit, rows = history.unit, history.entry_rows
-        values = x if columns is None or columns is sample.x else self.in_history(columns)
+        values = x if columns is None or columns is sample.x else self._in_history(columns)
         z = None
         if columns is not None:
             z = np.empty_like(values) if spent is None else spent.at_exits
@@ -195,7 +195,7 @@ class Spells:
     def _in_sample_order(
         self, theta: Floats, residuals: Residuals, movers: Movers | None, *, is_own: bool
     ) -> tuple[Residuals, Movers | None]:
-        """Undo `in_history`: put the rows back in strata, and centre each stratum again."""
+        """Undo `_in_history`: put the rows back in strata, and centre each stratum again."""
         history, sample = self.history, self.sample
         assert history is not None
         assert history.order is not None
@@ -234,7 +234,7 @@ def subjects_of(by_row: Design) -> Indices:
 def times_at_risk(by_row: Design) -> tuple[Floats, Floats, Mask]:
     """Return each row's entry and exit, and whether rounding leaves its entry exact."""
     assert by_row.start_stop is not None
-    (start, stop), subject = by_row.start_stop.joined_ends(), by_row.start_stop.subject
+    (start, stop), subject = by_row.start_stop.joined_ends, by_row.start_stop.subject
     joins_late = np.zeros(len(start), bool)
     if by_row.resolution:  # (start, stop] on a grid leaves out the whole of the start's interval
         gap = start - np.where(np.r_[True, subject[1:] != subject[:-1]], 0.0, np.roll(stop, 1))
@@ -293,10 +293,8 @@ def spells_of(
     continues = follows.copy()
     continues[1:] &= start[1:] == stop[:-1]
     rows = np.flatnonzero((start > 0) & ~continues)
-    entry, h2 = start[rows], None
-    if by_row.resolution:
-        h2 = rounding_variance(entry, by_row.resolution, by_row.transform) / by_row.y_spread**2
-        h2[is_exact[rows]] = 0.0
+    entry = start[rows]
+    h2 = h2_at(by_row, entry, is_exact[rows])
     new_stop, new_entry = stop, entry
     if moved is not None:
         none = np.zeros(len(rows), np.uint8)
@@ -307,21 +305,33 @@ def spells_of(
     if do_covariates_change(by_row):
         shifts = None if moved is None else (new_stop - stop, new_entry - entry)
         history = _history(by_row, follows, stop, rows, entry, shifts)
-    offset = 0.0 if by_row.offset is None else by_row.offset[rows]
     entries = SomeRows(rows, rows.searchsorted(sample.bounds), -sample.weight[rows], h2)
     return Spells(
         sample=sample,
         continues=continues.view(np.uint8) if continues.any() else None,
         entries=entries if len(rows) else None,
-        entry_y=(by_row.transform(new_entry) - offset - by_row.y_centre) / by_row.y_spread,
+        entry_y=y_at(by_row, new_entry, rows),
         history=history,
     )
 
 
 def _with_exits(by_row: Design, times: Floats) -> Sample:
-    offset = 0.0 if by_row.offset is None else by_row.offset
-    y = (by_row.transform(times) - offset - by_row.y_centre) / by_row.y_spread
-    return replace(by_row.sample, y=y)
+    return replace(by_row.sample, y=y_at(by_row, times, slice(None)))
+
+
+def y_at(by_row: Design, times: Floats, rows: Indices | slice) -> Floats:
+    """Return the standardised response at one time in each of these rows."""
+    offset = 0.0 if by_row.offset is None else by_row.offset[rows]
+    return (by_row.transform(times) - offset - by_row.y_centre) / by_row.y_spread
+
+
+def h2_at(by_row: Design, times: Floats, is_exact: Mask) -> Floats | None:
+    """Return the variance that rounding adds to that response, or None if nothing is rounded."""
+    if not by_row.resolution:
+        return None
+    h2 = rounding_variance(times, by_row.resolution, by_row.transform) / by_row.y_spread**2
+    h2[is_exact] = 0.0
+    return h2
 
 
 def _history(

@@ -111,7 +111,7 @@ def standardise_start_stop(
     columns: Columns, transform: Transform, rounding: Rounding, max_threads: int | None
 ) -> Design:
     rows, start_stop = joined_rows(columns)
-    if len(start_stop.subject) == start_stop.n_subjects and not start_stop.joined_ends()[0].any():
+    if len(start_stop.subject) == start_stop.n_subjects and not start_stop.joined_ends[0].any():
         if columns.cluster is None and rows.counts is not None:  # each stands for many subjects
             rows = replace(rows, cluster=None)
         return replace(standardise(rows, transform, rounding, max_threads), start_stop=start_stop)
@@ -120,7 +120,7 @@ def standardise_start_stop(
     rounding = with_grid(rows.time, rows.event, None, rounding, transform)
     if rounding.step and rounding.direction != "nearest":
         start_stop = _unrounded(start_stop, rounding.step, rounding.direction)
-        rows = replace(rows, time=start_stop.joined_ends()[1])
+        rows = replace(rows, time=start_stop.joined_ends[1])
     by_row = standardise(rows, transform, Rounding(rounding.step), max_threads, may_merge=False)
     return PointDesign(replace(by_row, start_stop=start_stop))
 

@@ -47,7 +47,7 @@ def fitted_outcomes(design: Design, theta: Floats) -> Outcomes:
         scale = 10.0 ** (_DIGITS - np.ceil(np.log10(size)))
         time = np.round(time * scale) / scale
     else:
-        start, time = by_row.start_stop.joined_ends()
+        start, time = by_row.start_stop.joined_ends
     event = by_row.in_user_order(sample.event)
     linear, stratum = by_row.in_user_order(linear), by_row.in_user_order(stratum)
     count, cluster = (v if v is None else by_row.unsorted(v) for v in (units.count, units.cluster))

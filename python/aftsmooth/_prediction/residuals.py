@@ -36,9 +36,9 @@ class Baseline(NamedTuple):
 
 def stratum_entries(design: Design) -> Floats | None:
     by_row, start_stop = design.by_row, design.start_stop
-    if start_stop is None or by_row.order is None or not start_stop.joined_ends()[0].any():
+    if start_stop is None or by_row.order is None or not start_stop.joined_ends[0].any():
         return None
-    start = start_stop.joined_ends()[0][by_row.order]
+    start = start_stop.joined_ends[0][by_row.order]
     first = np.minimum.reduceat(start, by_row.sample.bounds[:-1])
     failures = np.r_[
         np.full(_EVENTS_MISSED, -np.inf), np.sort(start_stop.stop[start_stop.event > 0])
@@ -51,7 +51,7 @@ def entry_age(design: Design) -> float | None:
     start_stop = design.start_stop
     if start_stop is None:
         return None
-    start, stop = (np.sort(own) for own in start_stop.joined_ends())
+    start, stop = (np.sort(own) for own in start_stop.joined_ends)
     at_risk = start.searchsorted(start, "right") - stop.searchsorted(start, "right")
     return float(start[np.argmax(at_risk >= min(_ENOUGH_AT_RISK, at_risk.max() / 2))]) or None
 
@@ -145,7 +145,7 @@ class Residuals:
         if start_stop is None:
             return GivenRows(enter=None, leave=leave, event=event, weight=weight, stratum=stratum)
         transform, joined = design.transform, start_stop.joined
-        last, leave = start_stop.joined_ends()[1][joined], leave[joined]
+        last, leave = start_stop.joined_ends[1][joined], leave[joined]
         if design.sample.history is None:
             ends = [
                 leave + transform(t) - transform(last) for t in (start_stop.start, start_stop.stop)

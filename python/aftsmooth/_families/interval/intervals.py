@@ -55,7 +55,7 @@ class Intervals:
         assert columns.lower is not None
         lower, time = columns.lower, columns.time
         if (rows := design.start_stop) is not None:
-            time, lower = rows.joined_ends()[1], np.full(len(rows.subject), -np.inf)
+            time, lower = rows.joined_ends[1], np.full(len(rows.subject), -np.inf)
             np.maximum.at(lower, rows.joined, columns.lower)
         pick = np.arange(len(time)) if design.order is None else design.order
         return cls(design, lower[pick], time[pick])
@@ -66,7 +66,7 @@ class Intervals:
     @cached_property
     def start(self) -> Floats | None:
         rows = self.design.start_stop
-        start = None if rows is None else rows.joined_ends()[0]
+        start = None if rows is None else rows.joined_ends[0]
         return self._in_sample_order(start) if start is not None and start.any() else None
 
     @cached_property
@@ -118,7 +118,7 @@ class Intervals:
         """Each row's entry and exit, by subject and time: their x, durations, and who is first."""
         design = self.design
         assert design.start_stop is not None
-        times = np.column_stack(design.start_stop.joined_ends()).ravel()
+        times = np.column_stack(design.start_stop.joined_ends).ravel()
         is_first = np.diff(design.start_stop.subject.repeat(2), prepend=-1) != 0
         x = np.ascontiguousarray(design.unsorted(self._fixed.z.T).repeat(2, axis=0).T)
         return x, np.where(is_first, times, np.diff(times, prepend=0)), is_first.view(np.uint8)

@@ -70,7 +70,7 @@ def _about_coarseness(design: Design) -> list[str]:
         return []
     by_row, rows, what = design.by_row, design.start_stop, "time"
     if spells_in(design).history is not None and rows is not None:
-        start, stop = rows.joined_ends()
+        start, stop = rows.joined_ends
         lengths, weight, what = stop - start, np.ones(len(start)), "row"
     else:
         lengths, weight = by_row.times, by_row.sample.weight

@@ -36,6 +36,10 @@ def _gehan_ranks(equation: RankEquation, spells: Spells) -> WeightedRanks:
     return stand.ranks(equation.theta, Smoothed(GEHAN, bandwidths, 1.0))
 
 
+def _scores_of(parts: _Parts) -> Floats:
+    return np.concatenate([ranks.score(columns) for ranks, columns in parts])
+
+
 @dataclass(frozen=True, eq=False)
 class LargeScores(Scores):
     @classmethod
@@ -69,10 +73,8 @@ class LargeScores(Scores):
     @cached_property
     def _totals(self) -> tuple[Floats, Floats]:
         """The scores, and the part of them that undoes the bias of rounded times."""
-        plain, rounder = (
-            np.concatenate([ranks.score(columns) for ranks, columns in parts or self._parts])
-            for parts in (self._parts, self._rounder_parts)
-        )
+        plain = _scores_of(self._parts)
+        rounder = _scores_of(self._rounder_parts) if self._rounder_parts else plain
         return 3 * plain - 2 * rounder, 2 * (plain - rounder)
 
     def _row_terms(self) -> Iterator[RowTerms]:
