@@ -132,17 +132,13 @@ def _unrounded(rows: StartStop, step: float, direction: str) -> StartStop:
         np.where(t > 0, np.maximum(t + shift, t / 2), t) for t in (rows.start, rows.stop)
     )
     if direction == "up":
-        subject = rows.subject[rows.joined]
-        order = by_subject_and_time(subject, rows.start)
-        earlier, later = order[:-1], order[1:]
-        goes_on = (subject[earlier] == subject[later]) & (rows.event[earlier] == 0)
-        goes_on &= rows.start[later] - rows.stop[earlier] < LEAST_GAP * step
-        earlier, later = earlier[goes_on], later[goes_on]
+        pairs = Successions(rows.subject[rows.joined], rows.start)
+        touches = rows.start[pairs.later] - rows.stop[pairs.earlier] < LEAST_GAP * step
+        earlier, later = pairs.rows(touches & (rows.event[pairs.earlier] == 0))
         start[later], stop[earlier] = rows.start[later], rows.stop[earlier]
         stop[later] = np.maximum(stop[later], (rows.start[later] + rows.stop[later]) / 2)
         # A row shorter than a step now ends later, and must not reach into the next.
-        is_same = subject[order[:-1]] == subject[order[1:]]
-        earlier, later = order[:-1][is_same], order[1:][is_same]
+        earlier, later = pairs.rows()
         start[later] = np.maximum(start[later], stop[earlier])
         stop = np.where(stop > start, stop, (start + rows.stop) / 2)
     return replace(rows, start=start, stop=stop)
